@@ -1,0 +1,1 @@
+"""From the primal record to the Total FETI dual QP, and back."""

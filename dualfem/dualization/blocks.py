@@ -1,0 +1,81 @@
+"""The subdomain blocks, in the scaled unknowns √w·u that remove units and jumps in stiffness.
+
+The weight w of a node's copy is the mean of its stiffness diagonals. A body that is not torn
+keeps its fixed values in its block; in a torn one they become constraint rows (Total FETI).
+Pressures that belong to one subdomain stay in its block too, which then is a saddle point.
+"""
+
+import numpy as np
+import scipy.sparse as sp
+
+from dualfem.dualization.copies import Copies
+from dualfem.dualization.kernels import Kernels
+from dualfem.dualization.primal import Divergence, PrimalOperators
+from dualfem.errors import InputError
+from dualfem.solvers.factorization import with_diagonal
+from dualfem.solvers.matrices import Sparse, scaled
+from dualfem.solvers.vectors import Array, anywhere, ratio
+
+
+class Blocks:
+    """Weights, kernels and matrices of this rank's subdomains."""
+
+    def __init__(self, operators: PrimalOperators) -> None:
+        self.operators, self.comm = operators, operators.comm
+        tearing = operators.tearing
+        width = tearing.block_size
+        self.copies = Copies(self.comm, tearing)
+        self.size = self.copies.size
+        self.weights = np.repeat(operators.stiffness.diagonal().reshape(-1, width).mean(1), width)
+        if anywhere(self.comm, ~(self.weights > 0)):
+            raise InputError(
+                "The stiffness matrix has a diagonal entry that is not positive. "
+                "Check the material, and the mesh for cells without volume."
+            )
+        self.root = np.sqrt(self.weights)
+        self.total_weights = self.copies.add_up(self.weights)
+        self.subdomain = np.repeat(tearing.subdomains, width)
+        shared = self.copies.spread(self.copies.multiplicity) > 1
+        torn = np.bincount(self.subdomain, shared, len(operators.bodies)) > 0
+        self.is_torn = anywhere(self.comm, torn)
+        self.eliminated = (self.copies.spread(operators.fixed) > 0) & ~torn[self.subdomain]
+        self.inverse_root = np.where(self.eliminated, 0.0, 1 / self.root)
+        self.kernels = Kernels(operators, self.root, self.eliminated)
+        self.pressures = Pressures(self, operators.divergence) if operators.divergence else None
+
+    def stiffness(self, rows: Array, columns: Array) -> Sparse:
+        """A submatrix of the scaled stiffness."""
+        part = self.operators.stiffness[rows][:, columns]
+        return scaled(part, self.inverse_root[rows], self.inverse_root[columns])
+
+    def regularized(self) -> Sparse:
+        """A regular matrix whose inverse is a generalized inverse of the blocks."""
+        matrix = scaled(self.operators.stiffness, self.inverse_root, self.inverse_root)
+        diagonal = matrix.diagonal() + self.eliminated
+        diagonal[self.kernels.pivots] += 1
+        matrix.setdiag(diagonal)
+        if self.pressures is None:
+            return matrix
+        local = self.pressures.local_rows
+        return with_diagonal(sp.block_array([[matrix, local.T], [local, None]], format="csr"))
+
+    def average(self, torn: Array) -> Array:
+        """The weighted mean of the copies of each owned unknown."""
+        return self.copies.add_up(self.weights * torn) / self.total_weights
+
+
+class Pressures:
+    """The divergence rows, of unit length, split into local ones and shared ones."""
+
+    def __init__(self, blocks: Blocks, divergence: Divergence) -> None:
+        self.copies = Copies(blocks.comm, divergence.tearing)
+        self.matrix = scaled(divergence.matrix, None, blocks.inverse_root)
+        lengths = np.sqrt(self.copies.add_up(self.matrix.power(2).sum(axis=1)))
+        full = scaled(divergence.matrix, None, 1 / blocks.root).power(2).sum(axis=1)
+        # A row whose velocities are all fixed constrains nothing.
+        kept = (lengths > 1e-10 * np.sqrt(self.copies.add_up(full))) & ~divergence.redundant
+        self.scale = ratio(kept, lengths)
+        self.shared = np.flatnonzero(kept & (self.copies.multiplicity > 1))
+        self.local = np.flatnonzero(self.copies.spread(kept & (self.copies.multiplicity == 1)))
+        self.local_scale = self.copies.spread(self.scale)[self.local]
+        self.local_rows = scaled(self.matrix[self.local], self.local_scale)

@@ -1,0 +1,81 @@
+"""The primal check: how well a recovered solution satisfies the problem, whatever the solver said."""
+
+import numpy as np
+
+from dualfem.dualization.instance import DualProblem, TornSolution
+from dualfem.dualization.primal import Law, PrimalSolution
+from dualfem.solvers.vectors import Array, total
+
+# The weight of gap against force that decides the state of a node.
+_STATE_WEIGHT = 0.1
+
+
+def checked_solution(dual_problem: DualProblem, torn: TornSolution) -> PrimalSolution:
+    """Assemble the solution, and measure its residuals with the primal matrices."""
+    problem, rows, blocks = dual_problem.problem, dual_problem.dual.rows, dual_problem.dual.blocks
+    comm, operators, multipliers = blocks.comm, problem.operators, torn.multipliers
+    copies = _without_loose_motion(dual_problem, torn.u) * blocks.inverse_root + dual_problem.lift
+    internal = operators.stiffness @ copies
+    imbalance = (internal - dual_problem.load) * blocks.inverse_root
+    imbalance += rows.matrix.apply_transpose(multipliers)
+    u = np.where(operators.fixed, problem.fixed_values, blocks.average(copies))
+
+    values = rows.matrix.apply(torn.u) - dual_problem.offset - rows.compliance * multipliers
+    feasible = dual_problem.qp.feasible
+    violation = feasible.violation(multipliers, -values)
+    conditions = violation[rows.of_conditions]
+    unilateral, walls = problem.rows.law == Law.UNILATERAL, problem.rows.law == Law.EQUALITY
+    errors = {
+        "equilibrium": imbalance,
+        "jumps": violation[rows.of_gluing],
+        "fixed": violation[rows.of_fixed],
+        "penetration": np.r_[np.maximum(values[dual_problem.unilateral], 0), conditions[walls]],
+        "complementarity": conditions[unilateral],
+        "friction": conditions[~unilateral & ~walls],
+    }
+
+    assembled = blocks.copies.spread(u)
+    energy = assembled @ (operators.stiffness @ assembled) / 2 - problem.load @ u
+    p = None
+    if blocks.pressures and operators.divergence and problem.source is not None:
+        pressures, matrix = blocks.pressures, operators.divergence.matrix
+        imbalance += pressures.local_rows.T @ torn.local_pressures
+        local = np.zeros(pressures.copies.size)
+        local[pressures.local] = torn.local_pressures
+        p = pressures.copies.add_up(local)
+        p[pressures.shared] = multipliers[rows.of_divergence]
+        p *= pressures.scale
+        divergence = pressures.copies.add_up(matrix @ copies) - problem.source
+        errors["divergence"] = divergence * pressures.scale
+        energy += p @ (pressures.copies.add_up(matrix @ assembled) - problem.source)
+
+    scaled_copies = copies * blocks.root
+    strain, displacements, forces, *squares = total(
+        comm,
+        [copies @ internal + multipliers @ (rows.compliance * multipliers)]
+        + [each @ each for each in (scaled_copies, multipliers, *errors.values())],
+    )
+    scale = dual_problem.scale(strain, np.sqrt(displacements), np.sqrt(forces))
+    residuals = {
+        name: float(np.sqrt(square) / scale) if square else 0.0
+        for name, square in zip(errors, squares, strict=True)
+    }
+
+    trial = multipliers + _STATE_WEIGHT * values
+    admissible = feasible.at(trial).project(trial)
+    at_bound = (np.abs(trial - admissible) > 1e-9 * scale)[rows.of_conditions]
+    at_bound |= at_bound[problem.rows.partner] & (problem.rows.partner >= 0)
+    row_forces = admissible[rows.of_conditions] * rows.force_scale
+    # With each constraint term written as force times value, the energy's error is quadratic.
+    energy += row_forces @ (rows.conditions.apply(u) - problem.rows.offset)
+    energy -= admissible @ (rows.compliance * admissible) / 2
+    return PrimalSolution(u, p, row_forces, at_bound, total(comm, energy), residuals)
+
+
+def _without_loose_motion(dual_problem: DualProblem, u: Array) -> Array:
+    """Of all solutions that differ by a motion which nothing resists, the smallest."""
+    blocks, loose = dual_problem.dual.blocks, dual_problem.dual.support.loose
+    if not loose.size:
+        return u
+    amounts = loose.T @ total(blocks.comm, blocks.kernels.basis.T @ u)
+    return u - blocks.kernels.basis @ (loose @ amounts)

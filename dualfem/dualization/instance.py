@@ -1,0 +1,130 @@
+"""The dual QP of one primal problem, and the way back from its multipliers."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dualfem.dualization.dual import DualOperators
+from dualfem.dualization.primal import Law, PrimalProblem
+from dualfem.solvers.program import Iterate, QuadraticProgram, Work
+from dualfem.solvers.vectors import Array, dot, norm, total
+
+# Below these shares of the displacements and of the forces, a residual is rounding.
+_DISPLACEMENT_ROUNDING = 1e-13
+_FORCE_ROUNDING = 1e-11
+
+
+@dataclass(frozen=True)
+class TornSolution:
+    """Scaled torn unknowns (without eliminated values) and local pressures, for multipliers."""
+
+    multipliers: Array
+    u: Array
+    local_pressures: Array
+    gradient: Array
+    reaction: Array
+
+
+class DualProblem:
+    """Minimise ½λᵀFλ − λᵀ(BK⁺f − c) over the admissible multipliers, with Gλ = Rᵀf."""
+
+    def __init__(self, dual: DualOperators, problem: PrimalProblem, rtol: float, work: Work) -> None:
+        self.dual, self.problem, self.rtol = dual, problem, rtol
+        blocks, rows = dual.blocks, dual.rows
+        self._comm = comm = blocks.comm
+        self.lift = blocks.copies.spread(problem.fixed_values) * blocks.eliminated
+        self.load = blocks.weights * blocks.copies.spread(problem.load / blocks.total_weights)
+        self._rhs = self._local_rhs()
+        self.offset = rows.rhs(problem)
+        feasible = rows.feasible_set(problem.rows)
+        self.unilateral = rows.pad(problem.rows.law == Law.UNILATERAL) > 0
+
+        forces = self._rhs[: blocks.size]
+        self._force_size = norm(comm, forces)
+        balance = total(comm, blocks.kernels.basis.T @ forces)
+        dual.support.check(feasible, self.unilateral, balance, self._force_size)
+        dual.equalities.rhs = balance[dual.support.independent]
+
+        response = dual.inverse.solve(self._rhs)
+        self._free_energy = dot(comm, response, self._rhs)
+        self._free_size = norm(comm, response[: blocks.size])
+        self._free_gaps = rows.matrix.apply(response[: blocks.size])
+        self.qp = QuadraticProgram(
+            comm=comm,
+            hessian=dual.hessian,
+            linear=self._free_gaps - self.offset,
+            feasible=feasible,
+            equalities=dual.equalities,
+            scale=self._scale,
+            work=work,
+            preconditioner=dual.preconditioner,
+            deflation=dual.deflation,
+        )
+        self._anchor = dual.equalities.orthogonal.restore(dual.equalities.rhs)
+        self._anchor_image = self.qp.probe(self._anchor) if dual.equalities.count else self._anchor
+
+    def cold_start(self) -> tuple[Iterate, Array]:
+        """The least multipliers in equilibrium, and a point that stands for the first states.
+
+        Nodes start closed and stuck, except those with a gap. A floating body needs support, so
+        the nearer of its nodes start closed whatever their gap.
+        """
+        gradient = self._anchor_image - self.qp.linear
+        gradient -= self.dual.equalities.orthogonal.reaction(gradient)
+        gaps = self.offset / self.dual.rows.pad(self.dual.rows.force_scale, 1.0)
+        carrying = self.unilateral & self.dual.support.carries_floating()
+        among = np.concatenate(self._comm.allgather(gaps[carrying]))
+        near = max(float(np.median(among)), 0.0) * (1 + 1e-9) if len(among) else 0.0
+        rounding = 1e-9 * self._comm.allreduce(np.abs(gaps[self.unilateral]).max(initial=0), max)
+        closed = gaps <= np.where(carrying, near, 0.0) + rounding
+        return Iterate(self._anchor, gradient), self.unilateral * np.where(closed, 1.0, -1.0)
+
+    def warm_start(self, earlier: TornSolution) -> Iterate:
+        """The multipliers of an earlier problem, with this problem's gradient."""
+        image = self.qp.multiply(earlier.multipliers)
+        return Iterate(earlier.multipliers, image - self.qp.linear + earlier.reaction)
+
+    def recover(self, iterate: Iterate) -> TornSolution:
+        """u = K⁺(f − Bᵀλ) − Rμ, with the μ that the iterate's gradient implies."""
+        dual, size = self.dual, self.dual.blocks.size
+        rhs = self._rhs.copy()
+        rhs[:size] -= dual.rows.matrix.apply_transpose(iterate.x)
+        solution = dual.inverse.solve(rhs)
+        u = solution[:size]
+        gradient = self.offset - dual.rows.matrix.apply(u) + dual.rows.compliance * iterate.x
+        mu = dual.equalities.orthogonal.multipliers(iterate.gradient - gradient)
+        motion = np.zeros(dual.blocks.kernels.basis.shape[1])
+        motion[dual.support.independent] = mu
+        reaction = dual.equalities.transpose @ mu
+        u = u - dual.blocks.kernels.basis @ motion
+        return TornSolution(iterate.x, u, solution[size:], gradient + reaction, reaction)
+
+    def scale(self, energy: float, displacements: float, multipliers: float) -> float:
+        """What residuals are measured against: the energy norm of u, or else rounding.
+
+        In scaled unknowns a residual of the constraints bounds the error in that norm.
+        """
+        rounding = _DISPLACEMENT_ROUNDING * max(displacements, self._free_size)
+        rounding += _FORCE_ROUNDING * max(multipliers, self._force_size)
+        return float(np.sqrt(max(energy, 0.0))) + rounding / max(self.rtol, _FORCE_ROUNDING)
+
+    def _scale(self, iterate: Iterate) -> float:
+        # uᵀKu = fᵀK⁺f − 2λᵀBK⁺f + λᵀFλ, where the anchor cancels the unknown μ in the gradient.
+        x = iterate.x
+        local = (x - self._anchor) @ (iterate.gradient + self.qp.linear)
+        local += x @ (self._anchor_image - 2 * self._free_gaps)
+        closed = self.offset[x != 0]
+        energy, forces, gaps = total(self._comm, [local, x @ x, closed @ closed])
+        return self.scale(self._free_energy + energy, np.sqrt(gaps), np.sqrt(forces))
+
+    def _local_rhs(self) -> Array:
+        blocks, problem = self.dual.blocks, self.problem
+        forces = self.load - problem.operators.stiffness @ self.lift if self.lift.any() else self.load
+        forces = forces * blocks.inverse_root
+        pressures, divergence = blocks.pressures, problem.operators.divergence
+        if pressures is None or divergence is None or problem.source is None:
+            return forces
+        source = pressures.copies.spread(problem.source) - divergence.matrix @ self.lift
+        return np.r_[forces, source[pressures.local] * pressures.local_scale]

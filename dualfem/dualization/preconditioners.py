@@ -1,0 +1,58 @@
+"""The Dirichlet and lumped preconditioners of the FETI operator."""
+
+import numpy as np
+import scipy.sparse as sp
+from mpi4py import MPI
+
+from dualfem.dualization.blocks import Blocks
+from dualfem.dualization.inverses import SparseInverse
+from dualfem.dualization.rows import DualRows
+from dualfem.solvers.factorization import Factorization
+from dualfem.solvers.matrices import ParallelMatrix, Sparse, scaled, selection
+from dualfem.solvers.vectors import Array, Operator, anywhere, first_index, total
+
+
+def feti_preconditioner(
+    blocks: Blocks, rows: DualRows, inverse: SparseInverse, name: str
+) -> Operator:
+    """(BBᵀ)⁻¹ B S Bᵀ (BBᵀ)⁻¹ on displacement rows, and the identity on the others."""
+    stiffness = inverse.lumped if name == "lumped" else inverse.schur
+    covered = rows.displacement_rows.astype(float)
+    # Row i picks the i-th boundary unknown, so that vectors stay as short as the boundary.
+    first, count = first_index(blocks.comm, len(inverse.boundary)), len(inverse.boundary)
+    picks = sp.csr_array(
+        (np.ones(count), (inverse.boundary, first + np.arange(count))),
+        shape=(blocks.size, blocks.comm.allreduce(count)),
+    )
+    local = scaled(rows.matrix.times(picks), covered)
+    matrix = ParallelMatrix.from_rows(blocks.comm, local, count)
+    dual_basis = _gram_inverse(blocks.comm, matrix, rows.of_conditions.stop)
+
+    def apply(residual: Array) -> Array:
+        forces = stiffness(matrix.apply_transpose(dual_basis(residual)))
+        return dual_basis(matrix.apply(forces)) + (1 - covered) * residual
+
+    return apply
+
+
+def _gram_inverse(comm: MPI.Comm, matrix: ParallelMatrix, conditions: int) -> Operator:
+    """(BBᵀ)⁻¹. It differs from I only on mortar and Bernstein rows, which every rank factors."""
+    columns = matrix.petsc.getLocalSize()[1]
+    leading = ParallelMatrix.from_rows(comm, matrix.rows()[:conditions], columns)
+    gram = leading.times(leading.transpose().rows())
+    # Rows that repeat each other, as two obstacles' do, have no inverse and need none.
+    overlap = (np.abs(gram.data) > 1e-6) & (np.abs(gram.data) < 0.99)
+    coupled = np.unique(gram.tocoo().row[overlap])
+    if not anywhere(comm, len(coupled)):
+        return lambda vector: vector
+    numbers = np.concatenate(comm.allgather(first_index(comm, conditions) + coupled))
+    whole: Sparse = sp.vstack(comm.allgather(gram[coupled][:, numbers]), format="csr")
+    factor = Factorization(sp.csr_array(whole + 1e-3 * sp.eye_array(len(numbers))))
+    mine = selection(first_index(comm, len(coupled)) + np.arange(len(coupled)), len(numbers))
+
+    def solve(vector: Array) -> Array:
+        result = vector.copy()
+        result[coupled] = mine @ factor.solve(total(comm, mine.T @ vector[coupled]))
+        return result
+
+    return solve

@@ -1,0 +1,119 @@
+"""The constraint matrix B of the dual problem, on scaled torn unknowns.
+
+Its rows are, in this order: the conditions' rows, gluing, fixed values, shared divergence. A row
+on an assembled unknown acts on the weighted mean of its copies, and gluing acts on the orthogonal
+complement, so that BBᵀ = I for nodal conditions.
+"""
+
+import numpy as np
+import scipy.sparse as sp
+
+from dualfem.dualization.blocks import Blocks
+from dualfem.dualization.copies import gluing_rows
+from dualfem.dualization.primal import ConstraintRows, Law, PrimalProblem
+from dualfem.solvers.matrices import ParallelMatrix, Sparse, scaled, selection
+from dualfem.solvers.sets import CoulombLaw, FeasibleSet
+from dualfem.solvers.vectors import Array, first_index, ratio
+
+
+class DualRows:
+    """B, with what is needed to translate between its multipliers and the problem's forces.
+
+    Attributes:
+        force_scale: a condition row's force, per unit of its multiplier.
+        compliance: the diagonal that spring rows add to F.
+        displacement_rows: flags the rows that the Dirichlet preconditioner covers.
+    """
+
+    def __init__(self, blocks: Blocks, rows: ConstraintRows) -> None:
+        self._blocks = blocks
+        comm, copies, fixed = blocks.comm, blocks.copies, blocks.operators.fixed
+        self.conditions = ParallelMatrix.from_rows(comm, rows.matrix, len(fixed))
+        self._first_column = first_index(comm, blocks.size)
+        self._fixed = np.flatnonzero(fixed & (copies.add_up(blocks.eliminated) == 0))
+        means = self._means(rows)
+
+        free_means = scaled(means, np.where(fixed, 0.0, blocks.total_weights**-0.5))
+        free_means.eliminate_zeros()
+        unscaled = self.conditions.times(free_means)
+        flexibility = ratio(rows.law == Law.SPRING, rows.parameter)
+        squares = unscaled.power(2).sum(axis=1) + flexibility
+        # Both rows of a disc need one scale, or it would become an ellipse.
+        squares = np.where(rows.partner < 0, squares, (squares + squares[rows.partner]) / 2)
+        self.force_scale = ratio(1.0, np.sqrt(squares), 1.0)
+
+        groups = [
+            scaled(unscaled, self.force_scale),
+            gluing_rows(means),
+            means[self._fixed],
+            self._divergence_rows(),
+        ]
+        ends = np.cumsum([0] + [group.shape[0] for group in groups])
+        self.of_conditions, self.of_gluing, self.of_fixed, self.of_divergence = (
+            slice(*ends[each : each + 2]) for each in range(4)
+        )
+        self.size = int(ends[-1])
+        self.local = sp.vstack(groups, format="csr")
+        self.matrix = ParallelMatrix.from_rows(comm, self.local, blocks.size)
+        self.compliance = self.pad(flexibility * self.force_scale**2)
+        self.displacement_rows = (self.compliance == 0) & (np.arange(self.size) < ends[3])
+
+    def pad(self, values: Array, fill: float = 0.0) -> Array:
+        """A dual vector from its values on the conditions' rows."""
+        return np.r_[values, np.full(self.size - len(values), fill)]
+
+    def touched(self, rows: Array) -> Array:
+        """The torn unknowns on which the flagged rows have entries."""
+        pattern = ParallelMatrix.from_rows(self._blocks.comm, abs(self.local), self._blocks.size)
+        return np.flatnonzero(pattern.apply_transpose(rows))
+
+    def rhs(self, problem: PrimalProblem) -> Array:
+        """The vector c in Bu = c."""
+        blocks, values = self._blocks, problem.fixed_values
+        rhs = self.pad(self.force_scale * (problem.rows.offset - self.conditions.apply(values)))
+        rhs[self.of_fixed] = (values * np.sqrt(blocks.total_weights))[self._fixed]
+        if blocks.pressures and problem.source is not None:
+            rhs[self.of_divergence] = (problem.source * blocks.pressures.scale)[blocks.pressures.shared]
+        return rhs
+
+    def feasible_set(self, rows: ConstraintRows) -> FeasibleSet:
+        """Where the multipliers may lie."""
+        index = np.arange(len(rows))
+        friction = np.isin(rows.law, (Law.TRESCA, Law.COULOMB))
+        bounds = np.where(friction, rows.parameter / self.force_scale, np.inf)
+        upper = np.where(rows.partner < 0, bounds, np.inf)
+        lower = np.where(rows.law == Law.UNILATERAL, 0.0, -upper)
+        first = index[rows.partner > index]
+        tangent = index[rows.law == Law.COULOMB]
+        normal = rows.normal[tangent]
+        coulomb = CoulombLaw(tangent, normal, bounds[tangent] * self.force_scale[normal])
+        return FeasibleSet.of(
+            self.pad(lower, -np.inf),
+            self.pad(upper, np.inf),
+            np.column_stack([first, rows.partner[first]]),
+            bounds[first],
+            coulomb if len(tangent) else None,
+        )
+
+    def _means(self, rows: ConstraintRows) -> Sparse:
+        """For each owned unknown that any row needs, the unit vector √(w / Σw) over its copies."""
+        blocks, copies = self._blocks, self._blocks.copies
+        pattern = ParallelMatrix.from_rows(blocks.comm, abs(rows.matrix), len(copies.multiplicity))
+        needed = (pattern.apply_transpose(np.ones(len(rows))) > 0) | (copies.multiplicity > 1)
+        needed[self._fixed] = True
+        shares = blocks.root * copies.spread(needed / np.sqrt(blocks.total_weights))
+        own = selection(self._first_column + np.arange(blocks.size), copies.global_size, shares)
+        own.eliminate_zeros()
+        return copies.add_up_rows(own)
+
+    def _divergence_rows(self) -> Sparse:
+        width, pressures = self._blocks.copies.global_size, self._blocks.pressures
+        if pressures is None:
+            return sp.csr_array((0, width))
+        shared = pressures.copies.multiplicity > 1
+        torn = scaled(pressures.matrix, pressures.copies.spread(shared * pressures.scale))
+        torn.eliminate_zeros()
+        rows = sp.csr_array(
+            (torn.data, torn.indices + self._first_column, torn.indptr), (torn.shape[0], width)
+        )
+        return pressures.copies.add_up_rows(rows)[pressures.shared]

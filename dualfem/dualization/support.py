@@ -1,0 +1,159 @@
+"""What holds each body, and whether it can carry its load."""
+
+import warnings
+
+import numpy as np
+import scipy.linalg
+import scipy.optimize
+from mpi4py import MPI
+
+from dualfem.dualization.blocks import Blocks
+from dualfem.dualization.kernels import NO_ENERGY
+from dualfem.errors import InputError
+from dualfem.solvers.matrices import Sparse
+from dualfem.solvers.sets import FeasibleSet
+from dualfem.solvers.vectors import Array, ratio, row_norms, total
+
+_BALANCED = 1e-9
+_MAX_ROUNDS = 500
+
+
+class Support:
+    """The rigid motions of whole bodies that no equality prevents, as coefficients in R.
+
+    Attributes:
+        floating: the motions that only contact or friction resists.
+        loose: the motions that nothing resists.
+        independent: the rows of G that remain when one is dropped for each loose motion.
+    """
+
+    def __init__(self, blocks: Blocks, transpose: Sparse, feasible: FeasibleSet) -> None:
+        self._blocks, self._comm = blocks, blocks.comm
+        kernels = blocks.kernels
+        effect = transpose @ kernels.motions
+        bounded = np.flatnonzero(feasible.bounded)
+        equalities = effect[np.flatnonzero(~feasible.bounded)]
+        held = kernels.resistance + total(self._comm, (equalities.T @ equalities).toarray())
+        unheld = _split(held)[0]
+        carrying = np.isfinite(feasible.pinned_curvature().values[bounded])
+        on_contact = (effect[bounded] @ unheld) * carrying[:, None]
+        loose, floating = _split(total(self._comm, on_contact.T @ on_contact))
+        self._loose, self._floating = unheld @ loose, unheld @ floating
+        self.loose, self.floating = kernels.motions @ self._loose, kernels.motions @ self._floating
+        self._effect = np.zeros((feasible.size, floating.shape[1]))
+        self._effect[bounded] = on_contact @ floating
+        self.independent = np.arange(transpose.shape[1])
+        if self.loose.size:
+            order = scipy.linalg.qr(self.loose.T, mode="r", pivoting=True)[1]
+            self.independent = np.sort(order[self.loose.shape[1] :])
+
+    def carries_floating(self) -> Array:
+        """Flags the multipliers that take part in holding a floating body."""
+        return row_norms(self._effect) > 1e-10
+
+    def check(self, feasible: FeasibleSet, unilateral: Array, load: Array, size: float) -> None:
+        """Raise unless admissible forces can balance `load` = Rᵀf, of which `size` is ‖f‖."""
+        width = self._blocks.operators.modes.shape[1]
+        if self.loose.size:
+            unconstrained = (self._loose**2).reshape(-1, width * self.loose.shape[1]).sum(axis=1)
+            if unconstrained.max() > width - 1e-6:
+                body = self._blocks.operators.body_names[unconstrained.argmax()]
+                raise InputError(
+                    f"Nothing holds {body}: it can move freely. "
+                    "Fix a part of it, or give it a condition that resists the motion."
+                )
+            drive = self.loose.T @ load
+            if np.linalg.norm(drive) > _BALANCED * size:
+                raise InputError(
+                    f"Nothing holds {self._body(self._loose @ drive)} back: the load drives a "
+                    "rigid motion that no condition resists. Fix it, or add friction or adhesion."
+                )
+            warnings.warn(
+                f"No condition resists a rigid motion of {self._body(self._loose[:, 0])}. The load "
+                "does not drive it, so the solution without that motion is returned.",
+                stacklevel=2,
+            )
+        wanted = self.floating.T @ load
+        if np.linalg.norm(wanted) <= _BALANCED * size:
+            return
+        forces = _AdmissibleForces(self._comm, self._effect, feasible, unilateral)
+        if (escape := forces.escape(wanted)) is not None:
+            body = self._body(self._floating @ escape)
+            if forces.separates(escape):
+                cause = f"The load lifts {body} off its support"
+            else:
+                cause = f"The load on {body} is more than friction can hold back"
+            raise InputError(
+                f"{cause}, so no equilibrium exists. Check the size and sign of the load, "
+                "or fix a part of it."
+            )
+
+    def _body(self, motion: Array) -> str:
+        names = self._blocks.operators.body_names
+        return names[int(row_norms(motion.reshape(len(names), -1)).argmax())]
+
+
+def _split(gram: Array) -> tuple[Array, Array]:
+    """Orthonormal bases of the kernel of a Gram matrix, and of the rest."""
+    values, vectors = np.linalg.eigh(gram)
+    return vectors[:, values < NO_ENERGY], vectors[:, values >= NO_ENERGY]
+
+
+class _AdmissibleForces:
+    """The resultants Hᵀλ of all admissible multipliers: a cone plus a bounded convex set."""
+
+    def __init__(
+        self, comm: MPI.Comm, effect: Array, feasible: FeasibleSet, unilateral: Array
+    ) -> None:
+        self._comm, self._effect, self._feasible = comm, effect, feasible
+        self._unilateral = unilateral
+        self._tresca = feasible.at(np.zeros(feasible.size))
+
+    def escape(self, wanted: Array) -> Array | None:
+        """A motion along which the load beats every admissible force, or None if there is none.
+
+        Column generation: fit `wanted` with the extreme forces found so far, then add the ones
+        that reach furthest along the misfit.
+        """
+        size = np.linalg.norm(wanted)
+        target = wanted / size
+        # Each column ends in its weight in the convex combination; a ray has none.
+        columns = np.r_[np.zeros_like(target), 1.0][:, None]
+        misfit = target
+        for _ in range(_MAX_ROUNDS):
+            direction = misfit / np.linalg.norm(misfit)
+            ray = self._steepest_ray(direction)
+            support = self._tresca.support(self._effect @ direction)
+            vertex = total(self._comm, self._effect.T @ support) / size
+            if ray @ direction <= 1e-9 and (target - vertex) @ direction > _BALANCED:
+                return direction
+            new = np.column_stack([np.r_[ray, 0.0], np.r_[vertex, 1.0]])
+            columns = np.column_stack([columns, new / np.maximum(row_norms(new.T), 1e-300)])
+            weights = scipy.optimize.nnls(columns, np.r_[target, 1.0], maxiter=10_000)[0]
+            fit = columns @ weights
+            if np.linalg.norm(fit - np.r_[target, 1.0]) <= _BALANCED:
+                return None
+            columns, misfit = columns[:, weights > 0], target - fit[:-1]
+            if not misfit.any():
+                return None
+        return None
+
+    def separates(self, motion: Array) -> bool:
+        """Whether the motion mainly opens the contact, rather than sliding along it."""
+        change = self._effect @ motion
+        opening, sliding = change[self._unilateral], change[~self._unilateral]
+        squares = total(self._comm, [opening @ opening, sliding @ sliding])
+        return bool(squares[0] > squares[1])
+
+    def _steepest_ray(self, direction: Array) -> Array:
+        """The unit resultant of one node's unbounded force that points most along `direction`."""
+        rays = self._effect * self._unilateral[:, None]
+        if (law := self._feasible.coulomb) is not None:
+            cone = self._feasible.at(np.ones(self._feasible.size))
+            friction = cone.support(self._effect @ direction)[law.tangent]
+            np.add.at(rays, law.normal, friction[:, None] * self._effect[law.tangent])
+        rays = np.vstack([rays[self._unilateral], np.zeros_like(direction)])
+        lengths = row_norms(rays)
+        rays = ratio(rays, np.where(lengths > 1e-10, lengths, 0.0)[:, None])
+        best = np.array(self._comm.allgather(rays[(rays @ direction).argmax()]))
+        return best[(best @ direction).argmax()]

@@ -1,0 +1,82 @@
+"""Solve a sequence of primal problems by Total FETI, keeping what they have in common."""
+
+from dataclasses import dataclass
+
+from dualfem.dualization.blocks import Blocks
+from dualfem.dualization.check import checked_solution
+from dualfem.dualization.dual import DualOperators
+from dualfem.dualization.instance import DualProblem, TornSolution
+from dualfem.dualization.primal import PrimalProblem, PrimalSolution
+from dualfem.solvers.program import CONVERGED, STALLED, Iterate, Work, logger
+from dualfem.solvers.settings import Settings
+from dualfem.solvers.strategy import minimize
+from dualfem.solvers.timing import Stopwatch
+
+_MAX_REFINEMENTS = 4
+
+
+@dataclass(frozen=True)
+class Answer:
+    """A solution with its status and its cost."""
+
+    solution: PrimalSolution
+    status: str
+    work: Work
+    multipliers: int
+
+
+class TotalFeti:
+    """Reuses factorizations while the operators stay, and starts each solve from the last."""
+
+    def __init__(self, settings: Settings, rtol: float) -> None:
+        self._settings, self._rtol = settings, rtol
+        self._dual: DualOperators | None = None
+        self._last: TornSolution | None = None
+
+    def solve(self, problem: PrimalProblem, watch: Stopwatch) -> Answer:
+        """Iterate until the primal check passes, or the solver gives up."""
+        work = Work(self._settings.max_iterations, self._settings.max_products)
+        logger.info("factoring")
+        with watch("factorization"):
+            dual = self._operators(problem)
+            instance = DualProblem(dual, problem, self._rtol, work)
+        with watch("iteration"):
+            if self._last is None:
+                start, trial = instance.cold_start()
+            else:
+                start = instance.warm_start(self._last)
+                trial = self._last.multipliers - 0.1 * self._last.gradient
+        tolerance = 0.9 * self._rtol
+        for _ in range(_MAX_REFINEMENTS):
+            with watch("iteration"):
+                outcome = minimize(instance.qp, start, tolerance, self._settings, trial)
+            with watch("check"):
+                torn = instance.recover(outcome.iterate)
+                solution = checked_solution(instance, torn)
+            passed = all(residual <= self._rtol for residual in solution.residuals.values())
+            if passed or not outcome.converged:
+                break
+            start = Iterate(torn.multipliers, torn.gradient)
+            trial = start.x - 0.1 * start.gradient
+            worst = max(solution.residuals.values())
+            tolerance = min(tolerance, 0.5 * instance.qp.residual(start) * self._rtol / worst)
+        self._last = torn
+        dual.charge(work)
+        status = CONVERGED if passed else STALLED if outcome.converged else outcome.status
+        return Answer(solution, status, work, dual.blocks.comm.allreduce(dual.rows.size))
+
+    def _operators(self, problem: PrimalProblem) -> DualOperators:
+        earlier = self._dual
+        if earlier is not None and earlier.blocks.operators is problem.operators:
+            if earlier.fits(problem.rows):
+                return earlier
+            blocks = earlier.blocks
+        else:
+            self._dual = earlier = None  # free the old factors first
+            blocks = Blocks(problem.operators)
+        self._dual = dual = DualOperators(blocks, problem.rows, earlier)
+        if self._last is not None:
+            same_size = len(self._last.multipliers) == dual.rows.size
+            if not all(blocks.comm.allgather(same_size)):
+                self._last = None
+        return dual

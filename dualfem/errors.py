@@ -1,0 +1,93 @@
+"""The errors of dualfem, and the checks that raise them on every rank."""
+
+from __future__ import annotations
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+
+class Error(Exception):
+    """Base class of every error that dualfem raises on purpose."""
+
+
+class InputError(Error, ValueError):
+    """The problem, a file or an argument is wrong. The message names the cause."""
+
+
+class ConvergenceError(Error, RuntimeError):
+    """No checked answer was reached. `solution` holds the last iterate."""
+
+    def __init__(self, message: str, solution: Any = None) -> None:
+        super().__init__(message)
+        self.solution = solution
+
+
+@contextmanager
+def collectively(comm: MPI.Comm) -> Iterator[None]:
+    """Raise on all ranks what the block raises on any. The block must not communicate."""
+    failure: Exception | None = None
+    try:
+        yield
+    except Exception as error:
+        failure = error
+    mine = None if failure is None else (isinstance(failure, InputError), str(failure))
+    first = next((report for report in comm.allgather(mine) if report is not None), None)
+    if first is None:
+        return
+    if failure is not None and (mine == first or not isinstance(failure, InputError)):
+        raise failure
+    bad_input, message = first
+    raise InputError(message) if bad_input else Error(f"Another rank failed: {message}")
+
+
+def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
+    """The error for a name that is not among `known`, with the nearest match."""
+    names = {each.lower(): each for each in known}
+    message = f"Unknown {kind} {name!r}."
+    if nearest := difflib.get_close_matches(str(name).lower(), names, n=1):
+        message += f" Did you mean {names[nearest[0]]!r}?"
+    return InputError(f"{message} Known: {', '.join(names.values()) or 'none'}.")
+
+
+def check_choice(kind: str, name: object, known: Iterable[str]) -> None:
+    """Raise unless `name` is one of `known`."""
+    names = list(known)
+    if not isinstance(name, str) or name not in names:
+        raise unknown_name(kind, name, names)
+
+
+def check_number(
+    name: str, value: object, above: float = -math.inf, below: float = math.inf
+) -> float:
+    """Return `value` as a float if it lies strictly between the limits."""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        if above < float(value) < below:
+            return float(value)
+    limits = [f" above {above:g}"] * (above > -math.inf) + [f" below {below:g}"] * (below < math.inf)
+    raise InputError(f"{name} must be a finite number{' and'.join(limits)}, not {value!r}.")
+
+
+def check_count(name: str, value: object, least: int = 1) -> int:
+    """Return `value` if it is a whole number of at least `least`."""
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool) and int(value) >= least:
+        return int(value)
+    raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+
+
+def check_point(name: str, value: Any, sizes: tuple[int, ...] = (2, 3)) -> tuple[float, ...]:
+    """Return `value` as coordinates if it has one of the given lengths."""
+    try:
+        point = () if isinstance(value, str) else tuple(float(each) for each in value)
+    except (TypeError, ValueError):
+        point = ()
+    if len(point) not in sizes or not all(map(math.isfinite, point)):
+        count = " or ".join(map(str, sizes))
+        raise InputError(f"{name} must be {count} finite coordinates, not {value!r}.")
+    return point

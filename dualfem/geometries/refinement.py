@@ -1,0 +1,95 @@
+"""Uniform midpoint refinement that keeps regions, curved cells and each cell's parent."""
+
+import itertools
+from functools import cache
+
+import basix
+import dolfinx
+import numpy as np
+
+from dualfem.geometries.domain import (
+    Array,
+    Domain,
+    Region,
+    build_mesh,
+    input_positions,
+    lagrange_element,
+)
+
+# Each child's vertices are midpoints of two of the parent's. The tetrahedra follow Bey's order,
+# with which repeated refinement yields only three shapes.
+_SIMPLEX_CHILDREN = {
+    "triangle": ["00 01 02", "01 11 12", "02 12 22", "12 02 01"],
+    "tetrahedron": [
+        *("00 01 02 03", "01 11 12 13", "02 12 22 23", "03 13 23 33"),
+        *("01 02 03 13", "01 02 12 13", "02 03 13 23", "02 12 13 23"),
+    ],
+}
+
+
+@cache
+def child_vertices(cell: str) -> Array:
+    """The vertices of the children in the parent's reference cell: (children, vertices, dim)."""
+    vertices = basix.geometry(basix.CellType[cell])
+    if cell not in _SIMPLEX_CHILDREN:
+        return (vertices[:, None] + vertices[None]) / 2
+    ends = [[list(map(int, pair)) for pair in child.split()] for child in _SIMPLEX_CHILDREN[cell]]
+    return vertices[np.array(ends)].mean(axis=2)
+
+
+def in_parent(cell: str, points: Array) -> Array:
+    """Reference points of each child, as points of the parent: (children, points, dim)."""
+    shape = lagrange_element(cell, 1).tabulate(0, points)[0]
+    return shape @ child_vertices(cell)
+
+
+def refined(domain: Domain) -> Domain:
+    """Halve every edge. Children stay on their parent's rank."""
+    cell, count = domain.mesh.topology.cell_name(), domain.cell_count
+    # The nodes of the fine mesh are those of an element of twice the order on the coarse one.
+    lattice = lagrange_element(cell, 2 * domain.order)
+    space = dolfinx.fem.functionspace(domain.mesh, lattice)
+    wanted = in_parent(cell, lagrange_element(cell, domain.order).basix_element.points)
+    places = np.abs(wanted[:, :, None] - lattice.basix_element.points).sum(axis=3).argmin(axis=2)
+    index_map = space.dofmap.index_map
+    local = np.arange(index_map.size_local + index_map.num_ghosts, dtype=np.int32)
+    cells = index_map.local_to_global(local)[space.dofmap.list[:count][:, places]]
+    points = space.tabulate_dof_coordinates()[: index_map.size_local, : domain.dim]
+    mesh = build_mesh(domain.comm, cell, domain.order, cells.reshape(-1, places.shape[1]), points)
+
+    parent, child = np.divmod(input_positions(mesh), len(places))
+    fine = Domain(mesh, [], domain, (parent, child))
+    for region in domain.regions:
+        entities = {
+            dim: inherited(domain, fine, dim, coarse, parent, _hosts(cell, dim)[child])
+            for dim, coarse in region.entities.items()
+        }
+        fine.regions.append(Region(region.name, region.number, region.dim, entities))
+    return fine
+
+
+def inherited(old: Domain, new: Domain, dim: int, entities: Array, origin: Array, hosts: Array) -> Array:
+    """The entities of `new` that lie in the given ones of `old`.
+
+    New cell i comes from old cell `origin[i]`, or from none if that is negative, and its entity j
+    lies in that cell's entity `hosts[i, j]`, or in none.
+    """
+    marked = np.isin(old.cell_entities(dim), entities)
+    candidates = np.flatnonzero(np.r_[marked.any(axis=1), False][origin])
+    places = hosts[candidates]
+    inside = marked[origin[candidates, None], places] & (places >= 0)
+    return np.unique(new.cell_entities(dim)[candidates][inside])
+
+
+@cache
+def _hosts(cell: str, dim: int) -> Array:
+    """For each entity of each child, the parent's entity of that dimension which holds it."""
+    entities = basix.topology(basix.CellType[cell])[dim]
+    weights = [lagrange_element(cell, 1).tabulate(0, each)[0] for each in child_vertices(cell)]
+    hosts = np.full((len(weights), len(entities)), -1)
+    for (child, weight), (place, vertices), (host, corners) in itertools.product(
+        enumerate(weights), enumerate(entities), enumerate(entities)
+    ):
+        if np.allclose(weight[vertices][:, corners].sum(axis=1), 1):
+            hosts[child, place] = host
+    return hosts

@@ -1,0 +1,1 @@
+"""Quadratic programs over intervals, discs and equalities, and their algorithms."""

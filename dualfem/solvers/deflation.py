@@ -1,0 +1,51 @@
+"""A coarse space Z on which the QP is solved exactly in every conjugate-gradient step."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from dualfem.solvers.coarse import Equalities, coarse_inverse
+from dualfem.solvers.matrices import Sparse, sum_over_ranks
+from dualfem.solvers.vectors import Array, Operator, ratio, total
+
+
+class Deflation:
+    """The balancing `CoarseSpace` of Z, given with AZ by this rank's rows.
+
+    Z vanishes on bounded unknowns, so [[ZᵀAZ, (GZ)ᵀ], [GZ, 0]] is factored only once.
+    """
+
+    def __init__(self, equalities: Equalities, basis: Sparse, image: Sparse) -> None:
+        self._equalities, self._basis, self._image = equalities, basis, image
+        self._width = basis.shape[1]
+        comm = equalities.comm
+        transposed = sp.csr_array(basis.T)
+        energy = sum_over_ranks(comm, transposed @ image)
+        coupling = sum_over_ranks(comm, transposed @ equalities.transpose)
+        # Columns of Z can be dependent or zero. The shift picks one of the equal combinations.
+        diagonal = np.abs(energy.diagonal())
+        diagonal = np.maximum(diagonal, 1e-8 * diagonal.max(initial=0.0))
+        energy = (energy + energy.T) / 2 + sp.diags_array(1e-10 * diagonal)
+        column_scale = ratio(1.0, np.sqrt(diagonal))
+        row_scale = ratio(1.0, np.sqrt(coupling.power(2).T @ column_scale**2))
+        saddle = sp.block_array([[energy, coupling], [coupling.T, None]], format="csr")
+        self._inverse = coarse_inverse(saddle, np.r_[column_scale, row_scale], definite=False)
+
+    def restore(self, defect: Array) -> Array:
+        return self._basis @ self._inverse(np.r_[np.zeros(self._width), defect])[: self._width]
+
+    def reaction(self, residual: Array) -> Array:
+        return self._equalities.transpose @ self._coarse_solution(residual)[self._width :]
+
+    def precondition(self, residual: Array, inner: Operator) -> Array:
+        coefficients = self._coarse_solution(residual)[: self._width]
+        direction = inner(residual - self._image @ coefficients)
+        local = np.r_[
+            self._basis.T @ residual - self._image.T @ direction,
+            -(self._equalities.transpose.T @ direction),
+        ]
+        correction = self._inverse(total(self._equalities.comm, local))[: self._width]
+        return direction + self._basis @ correction
+
+    def _coarse_solution(self, residual: Array) -> Array:
+        moments = total(self._equalities.comm, self._basis.T @ residual)
+        return self._inverse(np.r_[moments, np.zeros(self._equalities.count)])

@@ -1,0 +1,139 @@
+"""Factorizations of symmetric sparse matrices on one rank."""
+
+import ctypes
+from enum import IntEnum
+from functools import cache
+
+import numpy as np
+import scipy.sparse as sp
+from mpi4py import MPI  # noqa: F401  (loads the MPI library that PETSc needs)
+from petsc4py import PETSc
+
+from dualfem.errors import Error
+from dualfem.solvers.matrices import Sparse, csr_arrays
+from dualfem.solvers.vectors import Array
+
+_OUT_OF_WORKSPACE = (-8, -9, -14, -17, -20)
+_OUT_OF_MEMORY = -13
+
+
+class SingularMatrixError(Error):
+    """A factorization met a zero pivot."""
+
+
+class Ordering(IntEnum):
+    """Fill-reducing orderings, by their number in MUMPS's ICNTL(7)."""
+
+    AMD = 0
+    AMF = 2
+    METIS = 5
+
+
+def with_diagonal(matrix: Sparse) -> Sparse:
+    """The same matrix with every diagonal entry stored, as PETSc requires."""
+    absent = matrix.diagonal() == 0
+    return sp.csr_array(matrix + sp.diags_array(absent * np.finfo(float).tiny))
+
+
+class Factorization:
+    """LDLᵀ by MUMPS, of a symmetric matrix whose whole diagonal is stored.
+
+    With `schur`, those unknowns are left out: `solve` then solves for the others alone, and
+    `schur_complement` gives what remains.
+    """
+
+    def __init__(
+        self,
+        matrix: Sparse,
+        definite: bool = True,
+        ordering: Ordering = Ordering.AMF,
+        block_size: int = 1,
+        schur: Array | None = None,
+    ) -> None:
+        self.size = matrix.shape[0]
+        if self.size == 0:
+            return
+        matrix.sort_indices()
+        operator = PETSc.Mat().createAIJWithArrays(
+            matrix.shape, csr_arrays(matrix), comm=PETSc.COMM_SELF
+        )
+        operator.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        operator.setOption(PETSc.Mat.Option.SPD, definite)
+        self._right, self._left = operator.createVecs()
+        # Pivoting can need more room than the analysis foresaw: ICNTL(14) is the margin in %.
+        for margin in (20, 100, 400, 2000):
+            solver = PETSc.PC().create(PETSc.COMM_SELF)
+            solver.setOperators(operator)
+            solver.setType("cholesky")
+            solver.setFactorSolverType("mumps")
+            solver.setFactorSetUpSolverType()
+            self._factor = solver.getFactorMatrix()
+            self._factor.setMumpsIcntl(7, ordering)
+            self._factor.setMumpsIcntl(14, margin)
+            if block_size > 1 and schur is None:
+                self._factor.setMumpsIcntl(15, -block_size)
+            if schur is not None:
+                self._set_schur(schur)
+            try:
+                solver.setUp()
+            except PETSc.Error:
+                if self._factor.getMumpsInfog(1) >= 0:
+                    raise
+            outcome = self._factor.getMumpsInfog(1)
+            if outcome not in _OUT_OF_WORKSPACE:
+                break
+        solver.destroy()
+        operator.destroy()
+        if outcome == _OUT_OF_MEMORY:
+            raise MemoryError("A factorization ran out of memory. Use more subdomains or ranks.")
+        if outcome < 0:
+            raise SingularMatrixError(f"The matrix is singular (MUMPS error {outcome}).")
+
+    @property
+    def negative_pivots(self) -> int:
+        """The number of negative eigenvalues."""
+        return self._factor.getMumpsInfog(12) if self.size else 0
+
+    def solve(self, rhs: Array) -> Array:
+        """Solve for a vector, or for each column of a matrix."""
+        if rhs.size == 0:
+            return rhs.copy()
+        if rhs.ndim == 1:
+            self._right.array[:] = rhs
+            self._factor.solve(self._right, self._left)
+            return self._left.array_r.copy()
+        result = np.empty(rhs.shape, order="F")
+        right, left = (
+            PETSc.Mat().createDense(rhs.shape, array=array, comm=PETSc.COMM_SELF)
+            for array in (np.asfortranarray(rhs), result)
+        )
+        self._factor.matSolve(right, left)
+        return result
+
+    def schur_complement(self) -> Array:
+        """The dense Schur complement onto the unknowns given as `schur`."""
+        dense, values = ctypes.c_void_p(), ctypes.POINTER(ctypes.c_double)()
+        _call("MatFactorGetSchurComplement", self._factor.handle, ctypes.byref(dense), None)
+        _call("MatDenseGetArrayRead", dense, ctypes.byref(values))
+        result = np.ctypeslib.as_array(values, (self._schur_size, self._schur_size)).copy()
+        _call("MatDenseRestoreArrayRead", dense, ctypes.byref(values))
+        _call("MatFactorRestoreSchurComplement", self._factor.handle, ctypes.byref(dense), 0)
+        return result
+
+    def _set_schur(self, unknowns: Array) -> None:
+        self._schur_size = len(unknowns)
+        index_set = PETSc.IS().createGeneral(unknowns.astype(PETSc.IntType), PETSc.COMM_SELF)
+        _call("MatFactorSetSchurIS", self._factor.handle, index_set.handle)
+        self._factor.setMumpsIcntl(26, 0)
+
+
+@cache
+def _petsc_library() -> ctypes.CDLL:
+    # petsc4py does not wrap the Schur complement; its extension module links to the library.
+    return ctypes.CDLL(PETSc.__file__)
+
+
+def _call(name: str, *pointers: object) -> None:
+    arguments = [ctypes.c_void_p(each) if isinstance(each, int) else each for each in pointers]
+    if code := getattr(_petsc_library(), name)(*arguments):
+        raise PETSc.Error(code)

@@ -1,0 +1,80 @@
+"""MPRGP: conjugate gradients on a face of the feasible set, and steps that change the face.
+
+On discs the proportioning step becomes a gradient projection, which makes the method MPGP.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from mpi4py import MPI
+
+from dualfem.solvers.program import Work
+from dualfem.solvers.sets import FeasibleSet
+from dualfem.solvers.vectors import Array, Operator, smallest, total
+
+
+def mprgp(
+    comm: MPI.Comm,
+    hessian: Operator,
+    feasible: FeasibleSet,
+    x: Array,
+    gradient: Array,
+    step: float,
+    gamma: float,
+    done: Callable[[float], bool],
+    work: Work,
+) -> bool:
+    """Improve a feasible `x` and its `gradient` in place until `done(‖projected gradient‖)`.
+
+    `step` is the expansion step ᾱ and `gamma` the proportioning parameter Γ. Returns False if
+    the products run out or the objective has no minimum.
+    """
+
+    def move_to(point: Array) -> None:
+        gradient[:] += hessian(point - x)
+        x[:] = point
+
+    direction = image = None
+    curvature = 0.0
+    while True:
+        free, chopped = feasible.split_gradient(x, gradient)
+        reduced = (x - feasible.project(x - step * free)) / step
+        overlap = 0.0 if image is None else free @ image
+        free_size, chopped_size, reduced_size, overlap = total(
+            comm, [free @ free, chopped @ chopped, reduced @ free, overlap]
+        )
+        size = float(np.sqrt(free_size + chopped_size))
+        if done(size):
+            return True
+        if work.products >= work.max_products or not 0 < size < np.inf:
+            return False
+        proportional = chopped_size <= gamma**2 * reduced_size or chopped_size == 0
+        if not proportional:
+            direction = chopped
+        elif image is None:
+            direction = free
+        else:
+            direction = free - overlap / curvature * direction
+        longest = smallest(comm, feasible.feasible_step(x, -direction))
+        if not proportional and longest < step:  # the boundary curves away, or another is near
+            work.steps["projection"] += 1
+            move_to(feasible.project(x - step * gradient))
+            image = None
+            continue
+        image = hessian(direction)
+        slope, curvature = total(comm, [gradient @ direction, direction @ image])
+        best = slope / curvature if curvature > 0 else np.inf
+        length = min(best, longest)
+        if not np.isfinite(length):
+            return False
+        x[:] = feasible.project(x - length * direction)
+        gradient -= length * image
+        if not proportional:
+            work.steps["proportioning"] += 1
+            image = None
+        elif best < longest:
+            work.steps["cg"] += 1
+        else:
+            work.steps["expansion"] += 1
+            move_to(feasible.project(x - step * feasible.split_gradient(x, gradient)[0]))
+            image = None

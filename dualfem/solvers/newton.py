@@ -1,0 +1,73 @@
+"""The semismooth Newton method for x = P(x − ρ·gradient)."""
+
+from functools import partial
+
+import numpy as np
+
+from dualfem.solvers.factorization import SingularMatrixError
+from dualfem.solvers.program import (
+    CONVERGED,
+    ITERATION_LIMIT,
+    STALLED,
+    Iterate,
+    Outcome,
+    QuadraticProgram,
+)
+from dualfem.solvers.settings import Newton
+from dualfem.solvers.systems import Progress, system_factory
+from dualfem.solvers.vectors import Array
+
+# The method has no guarantee: it gives up if the residual has not halved in so many steps.
+_PATIENCE = 8
+# A curvature beyond this is treated as infinite, which spares the coarse problem.
+_RIGID = 1e10
+
+
+def newton(
+    qp: QuadraticProgram,
+    start: Iterate,
+    tolerance: float,
+    settings: Newton,
+    trial: Array | None = None,
+) -> Outcome:
+    """Take full Newton steps. The first state of each constraint is that of the point `trial`."""
+    make_system = system_factory(qp, settings.preconditioner)
+    iterate, residual = start, qp.residual(start)
+    if trial is None:
+        trial = start.x - settings.rho * start.gradient
+    trial = trial.copy()
+    previous = trial
+    record, since_record = np.inf, 0
+    while not residual <= tolerance:
+        if qp.work.exhausted:
+            return Outcome(iterate, ITERATION_LIMIT)
+        if since_record >= _PATIENCE or not np.isfinite(residual):
+            return Outcome(iterate, STALLED)
+        curvature, target = qp.feasible.at(trial).linearize(trial, previous, settings.rho)
+        held = curvature.values > _RIGID
+        curvature.values[held] = np.inf
+        offset = curvature.to_frame(iterate.x - target)
+        move = curvature.from_frame(np.where(held, -offset, 0.0))
+        force = curvature.from_frame(np.where(held, 0.0, curvature.values) * offset)
+        try:
+            system = make_system(curvature)
+        except SingularMatrixError:  # a rigid mode has lost its support
+            return Outcome(iterate, STALLED)
+        enough = partial(_enough, qp, iterate, tolerance, settings.reduction)
+        iterate = system.solve(iterate, force, move, enough).taken_from(iterate)
+        previous, trial = trial, iterate.x - settings.rho * iterate.gradient
+        residual = qp.residual(iterate)
+        qp.work.count_iteration("newton", residual)
+        record, since_record = (residual, 0) if residual < record / 2 else (record, since_record + 1)
+    return Outcome(iterate, CONVERGED)
+
+
+def _enough(
+    qp: QuadraticProgram, start: Iterate, tolerance: float, reduction: float, progress: Progress
+) -> bool:
+    """Whether to end a step. While the states look right, a restart would only slow CG down."""
+    iterate = progress.step().taken_from(start)
+    residual, scale = qp.residual(iterate), qp.scale(iterate)
+    if residual <= tolerance or progress.current <= 0.2 * tolerance * scale:
+        return True
+    return progress.current <= reduction * progress.first and residual * scale > 2 * progress.current

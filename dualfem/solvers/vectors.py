@@ -1,0 +1,60 @@
+"""Vectors spread over the ranks: each rank holds its part as a NumPy array."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import NDArray
+
+type Array = NDArray[Any]
+type Operator = Callable[[Array], Array]
+
+
+def total(comm: MPI.Comm, local: Any) -> Any:
+    """The sum over the ranks of a number or an array, in one reduction."""
+    values = np.array(local, dtype=float, order="C")
+    if comm.size > 1:
+        comm.Allreduce(MPI.IN_PLACE, values)
+    return values if values.ndim else float(values)
+
+
+def dot(comm: MPI.Comm, left: Array, right: Array) -> float:
+    """The Euclidean inner product."""
+    return total(comm, left @ right)
+
+
+def norm(comm: MPI.Comm, vector: Array) -> float:
+    """The Euclidean norm."""
+    return float(np.sqrt(dot(comm, vector, vector)))
+
+
+def smallest(comm: MPI.Comm, local: Any) -> float:
+    """The least entry on any rank; infinity if there is none."""
+    return comm.allreduce(float(np.min(local, initial=np.inf)), MPI.MIN)
+
+
+def largest(comm: MPI.Comm, local: Any) -> float:
+    """The greatest entry on any rank, and at least zero."""
+    return comm.allreduce(float(np.max(local, initial=0.0)), MPI.MAX)
+
+
+def anywhere(comm: MPI.Comm, flags: Any) -> bool:
+    """Whether a flag is set on any rank."""
+    return comm.allreduce(bool(np.any(flags)), MPI.LOR)
+
+
+def first_index(comm: MPI.Comm, count: int) -> int:
+    """The global number of this rank's first item, when every rank has `count` of its own."""
+    return comm.scan(int(count)) - int(count)
+
+
+def row_norms(rows: Array) -> Array:
+    """The length of each vector along the last axis."""
+    return np.sqrt(np.einsum("...i,...i->...", rows, rows))
+
+
+def ratio(numerator: Any, denominator: Array, otherwise: float = 0.0) -> Array:
+    """The quotient where the denominator is positive, and `otherwise` elsewhere."""
+    out = np.full(np.broadcast_shapes(np.shape(numerator), denominator.shape), otherwise)
+    return np.divide(numerator, denominator, out=out, where=denominator > 0)
