@@ -71,9 +71,11 @@ class Pressures:
         self.copies = Copies(blocks.comm, divergence.tearing)
         self.matrix = scaled(divergence.matrix, None, blocks.inverse_root)
         lengths = np.sqrt(self.copies.add_up(self.matrix.power(2).sum(axis=1)))
-        full = scaled(divergence.matrix, None, 1 / blocks.root).power(2).sum(axis=1)
+        movable = blocks.copies.spread(~blocks.operators.fixed)
+        reach = self.copies.add_up(self.matrix.power(2) @ movable)
+        whole = self.copies.add_up(divergence.matrix.power(2) @ (1 / blocks.weights))
         # A row whose velocities are all fixed constrains nothing.
-        kept = (lengths > 1e-10 * np.sqrt(self.copies.add_up(full))) & ~divergence.redundant
+        kept = (reach > 1e-20 * whole) & ~divergence.redundant
         self.scale = ratio(kept, lengths)
         self.shared = np.flatnonzero(kept & (self.copies.multiplicity > 1))
         self.local = np.flatnonzero(self.copies.spread(kept & (self.copies.multiplicity == 1)))

@@ -96,31 +96,14 @@ class CondensedInverse(SparseInverse):
     def __init__(self, blocks: Blocks, boundary: Array) -> None:
         self._blocks, self.boundary = blocks, boundary
         self.explicit_columns = len(boundary)
-        matrix = blocks.regularized()
-        self._factor = self._factorize(matrix, blocks.pressures is None, schur=boundary)
-        self._coupling = matrix[boundary]
+        self._factor = self._factorize(blocks.regularized(), blocks.pressures is None, schur=boundary)
         self._schur = self._factor.schur_complement()
-        self._cholesky = scipy.linalg.cho_factor(self._schur, check_finite=False)
-
-    def solve(self, rhs: Array) -> Array:
-        interior = self._solve_interior(rhs)
-        values = self._solve_boundary(rhs[self.boundary] - self._coupling @ interior)
-        result = interior - self._solve_interior(self._coupling.T @ values)
-        result[self.boundary] = values
-        return result
+        self._inverse = scipy.linalg.inv(self._schur, check_finite=False, assume_a="pos")
 
     def respond(self, forces: Array) -> Array:
         result = np.zeros_like(forces)
-        result[self.boundary] = self._solve_boundary(forces[self.boundary])
+        result[self.boundary] = self._inverse @ forces[self.boundary]
         return result
 
     def schur(self, values: Array) -> Array:
         return self._schur @ values
-
-    def _solve_interior(self, rhs: Array) -> Array:
-        result = self._factor.solve(rhs)
-        result[self.boundary] = 0.0
-        return result
-
-    def _solve_boundary(self, rhs: Array) -> Array:
-        return scipy.linalg.cho_solve(self._cholesky, rhs, check_finite=False)

@@ -148,14 +148,14 @@ class Domain:
                 )
         return self.owned(dim, np.unique(np.concatenate(parts))).astype(np.int32)
 
-    def natural_dim(self, region: RegionLike) -> int:
+    def natural_dim(self, region: RegionLike, prefer_cells: bool = False) -> int:
         """Whether a region that may be either stands for facets or for cells."""
         key = region_keys(region)[0]
         if callable(key):
             inside = self._vertex_flags(key)[self.corners].all(axis=1)
             return self.dim if self.comm.allreduce(inside.sum()) else self.dim - 1
         dims = {each.dim for each in self.lookup(key)}
-        return self.dim if self.dim in dims and self.dim - 1 not in dims else self.dim - 1
+        return self.dim if self.dim in dims and (prefer_cells or self.dim - 1 not in dims) else self.dim - 1
 
     def kind(self, dim: int) -> str:
         """What users call entities of this dimension."""

@@ -38,8 +38,7 @@ def with_diagonal(matrix: Sparse) -> Sparse:
 class Factorization:
     """LDLᵀ by MUMPS, of a symmetric matrix whose whole diagonal is stored.
 
-    With `schur`, those unknowns are left out: `solve` then solves for the others alone, and
-    `schur_complement` gives what remains.
+    With `schur`, those unknowns are eliminated last, and `schur_complement` is available.
     """
 
     def __init__(
@@ -111,20 +110,19 @@ class Factorization:
         return result
 
     def schur_complement(self) -> Array:
-        """The dense Schur complement onto the unknowns given as `schur`."""
+        """The dense Schur complement onto the unknowns given as `schur`. Ask before solving."""
         dense, values = ctypes.c_void_p(), ctypes.POINTER(ctypes.c_double)()
         _call("MatFactorGetSchurComplement", self._factor.handle, ctypes.byref(dense), None)
         _call("MatDenseGetArrayRead", dense, ctypes.byref(values))
         result = np.ctypeslib.as_array(values, (self._schur_size, self._schur_size)).copy()
         _call("MatDenseRestoreArrayRead", dense, ctypes.byref(values))
         _call("MatFactorRestoreSchurComplement", self._factor.handle, ctypes.byref(dense), 0)
-        return result
+        return np.triu(result) + np.triu(result, 1).T
 
     def _set_schur(self, unknowns: Array) -> None:
         self._schur_size = len(unknowns)
         index_set = PETSc.IS().createGeneral(unknowns.astype(PETSc.IntType), PETSc.COMM_SELF)
         _call("MatFactorSetSchurIS", self._factor.handle, index_set.handle)
-        self._factor.setMumpsIcntl(26, 0)
 
 
 @cache

@@ -53,12 +53,12 @@ class ParallelMatrix:
         self.petsc = petsc
 
     @classmethod
-    def from_rows(cls, comm: MPI.Comm, rows: Sparse, owned_columns: int) -> ParallelMatrix:
+    def from_rows(cls, comm: MPI.Comm, rows: Sparse, owned_columns: int, block_size: int = 1) -> ParallelMatrix:
         """Build from this rank's rows, whose column numbers are global."""
         rows = sp.csr_array(rows)
         rows.sum_duplicates()
         size = ((rows.shape[0], None), (owned_columns, rows.shape[1]))
-        return cls(PETSc.Mat().createAIJ(size, csr=csr_arrays(rows), comm=comm))
+        return cls(PETSc.Mat().createAIJ(size, block_size, csr=csr_arrays(rows), comm=comm))
 
     def rows(self) -> Sparse:
         """This rank's rows, with global column numbers."""

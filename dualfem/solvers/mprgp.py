@@ -29,11 +29,7 @@ def mprgp(
     `step` is the expansion step ᾱ and `gamma` the proportioning parameter Γ. Returns False if
     the products run out or the objective has no minimum.
     """
-
-    def move_to(point: Array) -> None:
-        gradient[:] += hessian(point - x)
-        x[:] = point
-
+    projection = _SpectralProjection(comm, hessian, feasible, step)
     direction = image = None
     curvature = 0.0
     while True:
@@ -58,7 +54,7 @@ def mprgp(
         longest = smallest(comm, feasible.feasible_step(x, -direction))
         if not proportional and longest < step:  # the boundary curves away, or another is near
             work.steps["projection"] += 1
-            move_to(feasible.project(x - step * gradient))
+            projection.advance(x, gradient)
             image = None
             continue
         image = hessian(direction)
@@ -69,6 +65,7 @@ def mprgp(
             return False
         x[:] = feasible.project(x - length * direction)
         gradient -= length * image
+        projection.forget()
         if not proportional:
             work.steps["proportioning"] += 1
             image = None
@@ -76,5 +73,45 @@ def mprgp(
             work.steps["cg"] += 1
         else:
             work.steps["expansion"] += 1
-            move_to(feasible.project(x - step * feasible.split_gradient(x, gradient)[0]))
+            expanded = feasible.project(x - step * feasible.split_gradient(x, gradient)[0])
+            gradient += hessian(expanded - x)
+            x[:] = expanded
             image = None
+
+
+class _SpectralProjection:
+    """Gradient projections with the step of Barzilai and Borwein.
+
+    The fixed step ᾱ would crawl along the circles. A step may raise the objective, but not above
+    its last `_MEMORY` values, which keeps the method convergent.
+    """
+
+    _MEMORY = 10
+
+    def __init__(self, comm: MPI.Comm, hessian: Operator, feasible: FeasibleSet, step: float) -> None:
+        self._comm, self._hessian, self._feasible = comm, hessian, feasible
+        self._step = step
+        self.forget()
+
+    def forget(self) -> None:
+        """Drop the history, after a step of another kind."""
+        self._heights = np.zeros(1)  # earlier values of the objective, less the current one
+
+    def advance(self, x: Array, gradient: Array) -> None:
+        """Take one step in place."""
+        target = self._feasible.project(x - self._step * gradient)
+        direction = target - x
+        image = self._hessian(direction)
+        slope, curvature, square = total(
+            self._comm, [gradient @ direction, direction @ image, direction @ direction]
+        )
+        slope = min(slope, -square / self._step)  # true of a projection, but rounding hides it
+        if slope + curvature / 2 <= self._heights.max() + 1e-4 * slope:
+            x[:], length = target, 1.0
+        else:
+            length = -slope / curvature
+            x += length * direction
+        gradient += length * image
+        change = length * slope + length**2 * curvature / 2
+        self._heights = np.r_[self._heights - change, 0.0][-self._MEMORY :]
+        self._step = square / curvature if curvature > 0 else self._step

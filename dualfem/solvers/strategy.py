@@ -50,10 +50,16 @@ def minimize(
             return _with_friction(qp, start, tolerance, lambda *task: path_following(*task, settings))
         case Smale():
             return _with_friction(qp, start, tolerance, lambda *task: smale(*task, settings))
-    raise InputError(
-        f"The solver {settings.name!r} is for Stokes flow without slip. "
-        "Use 'auto', 'newton', 'interior-point', 'path-following' or 'smale'."
-    )
+    raise TypeError(settings)
+
+
+def check_suits_dual(settings: Settings) -> None:
+    """Raise unless `minimize` takes these settings."""
+    if not isinstance(settings, Newton | InteriorPoint | PathFollowing | Smale):
+        raise InputError(
+            f"The solver {settings.name!r} is for Stokes flow without slip. "
+            "Use 'auto', 'newton', 'interior-point', 'path-following' or 'smale'."
+        )
 
 
 def _interior_point(
@@ -106,5 +112,7 @@ def _with_friction(
             return outcome
         if residual > last:
             relaxation = max(relaxation / 2, 0.125)
-        forces, last = forces + relaxation * (iterate.x - forces), residual
+        # With the gap taken in, an open node gets no friction at all instead of a tiny bound.
+        pressing = np.maximum(iterate.x - 0.1 * iterate.gradient, 0)
+        forces, last = forces + relaxation * (pressing - forces), residual
     return Outcome(iterate, ITERATION_LIMIT if qp.work.exhausted else STALLED)

@@ -1,0 +1,86 @@
+"""Load vectors: data at quadrature points, so that a jump along cell edges is exact."""
+
+from dataclasses import dataclass
+
+import dolfinx
+import numpy as np
+
+from dualfem.discretization.patches import Patches
+from dualfem.discretization.space import NodalSpace
+from dualfem.discretization.values import Value
+from dualfem.errors import InputError
+from dualfem.geometries.domain import Domain
+from dualfem.solvers.vectors import Array
+
+
+@dataclass(frozen=True)
+class DistributedLoad:
+    """A force per measure of cells or facets; with `is_pressure`, one against the normal."""
+
+    space: NodalSpace
+    dim: int
+    entities: Array
+    value: Value
+    is_pressure: bool = False
+
+    def vector(self, time: float) -> Array:
+        """The forces on the owned nodes, shape (nodes, width)."""
+        patches = Patches(self.space, self.dim, self.entities)
+        curvature = 2 * (self.space.domain.order - 1)
+        points, weights = patches.rule(self.space.element.embedded_superdegree + 2 + curvature)
+        values = self.value.at(patches.sites(points), time)
+        values = values.reshape(self.value.width, len(patches), len(points))
+        if not self.is_pressure:
+            return patches.moments(points, values * (patches.measures(points) * weights))
+        areas = patches.surface.areas(patches.surface.at(points)[1])[..., : self.space.width]
+        return patches.moments(points, -values * np.moveaxis(areas, 2, 0) * weights)
+
+
+@dataclass(frozen=True)
+class PointLoad:
+    """A force at a point, which need not be a node. One rank has the cell that holds it."""
+
+    space: NodalSpace
+    point: tuple[float, ...]
+    value: Value
+
+    def __post_init__(self) -> None:
+        locate_point(self.space.given_domain, self.point)
+
+    def vector(self, time: float) -> Array:
+        """The forces on the owned nodes, shape (nodes, width)."""
+        space, domain = self.space, self.space.given_domain
+        force = self.value.at_points(np.pad(self.point, (0, 3 - domain.dim))[:, None], time)[:, 0]
+        local = np.zeros((space.local, space.width))
+        if (cell := locate_point(domain, self.point)) is not None:
+            geometry = domain.mesh.geometry
+            corners = geometry.x[geometry.dofmaps[0][cell], : domain.dim]
+            reference = geometry.cmaps[0].pull_back(np.array([self.point]), corners)
+            local[space.cell_nodes[cell]] = np.outer(space.basis(reference)[0], force)
+        return space.add_up(local)
+
+
+def locate_point(domain: Domain, point: tuple[float, ...]) -> int | None:
+    """The cell that holds a point on one rank, and None on the others."""
+    mesh, x = domain.mesh, np.pad(point, (0, 3 - len(point)))[None]
+    lower, upper = domain.bounding_box
+    corners = mesh.geometry.x[mesh.geometry.dofmaps[0][: domain.cell_count]]
+    low, high = corners.min(axis=1), corners.max(axis=1)
+    size = (high - low).max(axis=1)
+    # A curved cell bulges beyond the hull of its nodes.
+    slack = 1e-9 * (upper - lower).max() + size * (0.02 if domain.order > 1 else 0.0)
+    near = np.flatnonzero(((x >= low - slack[:, None]) & (x <= high + slack[:, None])).all(axis=1))
+    best = (np.inf, (), -1)
+    for cell in near.tolist():
+        hull = (corners[cell] - x) / size[cell]
+        distance = size[cell] * np.linalg.norm(dolfinx.geometry.compute_distance_gjk(0 * x, hull))
+        if distance <= slack[cell] + 1e-7 * size[cell]:
+            # Where bodies touch, the same cell must win on any number of ranks.
+            best = min(best, (round(distance / size[cell], 6), tuple(corners[cell].mean(axis=0)), cell))
+    candidates = domain.comm.allgather(best)
+    winner = candidates.index(min(candidates))
+    if candidates[winner][2] < 0:
+        raise InputError(
+            f"The point {point} lies outside the mesh, which reaches from {lower.tolist()} to {upper.tolist()}."
+        )
+    return best[2] if winner == domain.comm.rank else None

@@ -1,0 +1,179 @@
+"""Some cells or facets of a mesh as elements of their own, and integrals over them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import basix
+import numpy as np
+
+from dualfem.discretization.space import NodalSpace
+from dualfem.discretization.values import Sites
+from dualfem.geometries.domain import RegionLike, lagrange_element, region_keys
+from dualfem.solvers.vectors import Array, row_norms
+
+
+def shape_functions(shape: str, degree: int, points: Array) -> Array:
+    """Lagrange shape functions and their slopes: (1 + dim, *points' leading axes, nodes)."""
+    flat = np.ascontiguousarray(points.reshape(-1, points.shape[-1]))
+    table = _element(shape, degree).tabulate(1, flat)[..., 0]
+    return table.reshape(len(table), *points.shape[:-1], table.shape[-1])
+
+
+def reference_nodes(shape: str, degree: int) -> Array:
+    """The nodes of the Lagrange element."""
+    return _element(shape, degree).points
+
+
+@cache
+def _element(shape: str, degree: int) -> basix.finite_element.FiniteElement:
+    return lagrange_element(shape, degree).basix_element
+
+
+def area_vectors(tangents: Array) -> Array:
+    """A normal times the measure, from tangents of shape (patch dim, …, 3). A line lies in z = 0."""
+    return np.cross(tangents[0], tangents[1] if len(tangents) == 2 else [0.0, 0.0, 1.0])
+
+
+@dataclass(frozen=True)
+class Surface:
+    """Lines or 2D elements by their geometry nodes, shape (patches, nodes, 3).
+
+    `sign` turns each one's `area_vectors` outward.
+    """
+
+    shape: str
+    order: int
+    coordinates: Array
+    sign: Array
+
+    def at(self, points: Array, which: Array | slice = slice(None)) -> tuple[Array, Array]:
+        """Positions and tangents at reference points, common (q, dim) or own (patches, q, dim)."""
+        table = shape_functions(self.shape, self.order, points if points.ndim == 3 else points[None])
+        mapped = table @ self.coordinates[which]
+        return mapped[0], mapped[1:]
+
+    def areas(self, tangents: Array, which: Array | slice = slice(None)) -> Array:
+        """The outward normal times the measure."""
+        return self.sign[which, None, None] * area_vectors(tangents)
+
+
+class Patches:
+    """Owned cells or facets, each with one cell that it belongs to and its place there."""
+
+    def __init__(self, space: NodalSpace, dim: int, entities: Array) -> None:
+        self.space, self.dim, self.entities = space, dim, entities
+        domain = space.domain
+        self.cells, self.places = domain.incidence(dim, entities)
+        self._cell_type = domain.mesh.basix_cell()
+        self.shape: str = basix.cell.subentity_types(self._cell_type)[dim][0].name
+        self.is_facets = dim < domain.dim
+
+    @classmethod
+    def of(cls, space: NodalSpace, region: RegionLike | None, dim: int, purpose: str) -> Patches:
+        """The cells or facets of a region; all cells for None."""
+        if region is None:
+            return cls(space, dim, np.arange(space.domain.cell_count, dtype=np.int32))
+        return cls(space, dim, space.given_domain.select(region, dim, purpose))
+
+    def __len__(self) -> int:
+        return len(self.entities)
+
+    def in_cell(self, points: Array) -> Array:
+        """Reference points of a patch as points of the cell, for each place: (places, q, dim)."""
+        corners = basix.geometry(self._cell_type)[basix.topology(self._cell_type)[self.dim], :]
+        return shape_functions(self.shape, 1, points)[0] @ corners
+
+    @cached_property
+    def nodes(self) -> Array:
+        """The local nodes of each patch, ordered as `reference_nodes`. Lagrange traces only."""
+        space = self.space
+        return self._pick(space.cell_nodes, space.reference_points, space.degree)
+
+    @cached_property
+    def surface(self) -> Surface:
+        """The geometry of facets, or of 2D cells."""
+        domain = self.space.domain
+        x = domain.mesh.geometry.x
+        coordinates = x[self._geometry_nodes]
+        surface = Surface(self.shape, domain.order, coordinates, np.ones(len(self)))
+        if not self.is_facets:
+            return surface
+        vertices = reference_nodes(self.shape, 1)
+        corners = coordinates[:, : len(vertices)]
+        tangents = shape_functions(self.shape, 1, vertices.mean(axis=0)[None, None])[1:] @ corners
+        outward = corners.mean(axis=1) - x[domain.corners[self.cells]].mean(axis=1)
+        sign = np.sign(np.einsum("ij,ij->i", area_vectors(tangents)[:, 0], outward))
+        return Surface(self.shape, domain.order, coordinates, sign)
+
+    def rule(self, degree: int) -> tuple[Array, Array]:
+        """Reference points and weights that are exact for this degree."""
+        return basix.make_quadrature(basix.CellType[self.shape], degree)
+
+    def measures(self, points: Array) -> Array:
+        """The determinant of each patch's map at the points; one column if it is constant."""
+        if self.is_facets:
+            return row_norms(area_vectors(self.surface.at(points)[1]))
+        order = self.space.domain.order
+        if order == 1 and self.shape in ("triangle", "tetrahedron"):
+            points = points[:1]
+        slopes = shape_functions(self.shape, order, points)[1:]
+        J = [[axis @ slope.T for slope in slopes] for axis in self._axes]
+        if self.dim == 2:
+            return np.abs(J[0][0] * J[1][1] - J[0][1] * J[1][0])
+        minors = [J[1][k - 2] * J[2][k - 1] - J[1][k - 1] * J[2][k - 2] for k in range(3)]
+        return np.abs(sum(J[0][k] * minors[k] for k in range(3)))
+
+    def sites(self, points: Array) -> Sites:
+        """The reference points in every patch, patch by patch."""
+        domain, count = self.space.given_domain, len(points)
+        x = np.zeros((3, len(self), count))
+        table = shape_functions(self.shape, self.space.domain.order, points)[0].T
+        for axis, coordinates in enumerate(self._axes):
+            np.matmul(coordinates, table, out=x[axis])
+
+        def locate() -> tuple[Array, Array, Array | None]:
+            rows = (self.places[:, None] * count + np.arange(count)).ravel()
+            facets = np.repeat(self.places, count) if self.is_facets else None
+            return np.repeat(self.cells, count), rows, facets
+
+        def inside(region: RegionLike) -> Array:
+            flags = np.zeros(len(self), bool)
+            for key in region_keys(region):
+                dim = domain.natural_dim(key) if self.is_facets else self.dim
+                members = self.entities if dim == self.dim else self.cells
+                flags |= np.isin(members, domain.select(key, dim, "A value by region"))
+            return np.repeat(flags, count)
+
+        return Sites(x.reshape(3, -1), self.in_cell(points).reshape(-1, domain.dim), locate, inside)
+
+    def moments(self, points: Array, weighted: Array) -> Array:
+        """Σ weighted[k, patch, q] · φᵢ(points[q]) for each owned node i: shape (nodes, k)."""
+        space = self.space
+        tables = np.array([space.basis(each) for each in self.in_cell(points)])
+        if self.is_facets:
+            local = np.einsum("kpq,pqi->kpi", weighted, tables[self.places])
+        else:
+            local = weighted @ tables[0]
+        nodes = space.cell_nodes[self.cells].ravel()
+        sums = [np.bincount(nodes, each.ravel(), space.local) for each in local]
+        return space.add_up(np.column_stack(sums))
+
+    @cached_property
+    def _geometry_nodes(self) -> Array:
+        domain = self.space.domain
+        points = domain.coordinate_element.points
+        if not self.is_facets and domain.order == 1:
+            return domain.mesh.geometry.dofmaps[0][self.cells]
+        return self._pick(domain.mesh.geometry.dofmaps[0], points, domain.order)
+
+    @cached_property
+    def _axes(self) -> list[Array]:
+        domain = self.space.domain
+        return [axis.copy()[self._geometry_nodes] for axis in domain.mesh.geometry.x.T[: domain.dim]]
+
+    def _pick(self, cell_nodes: Array, cell_points: Array, degree: int) -> Array:
+        wanted = self.in_cell(reference_nodes(self.shape, degree))
+        table = np.abs(wanted[:, :, None] - cell_points).sum(axis=3).argmin(axis=2)
+        return cell_nodes[self.cells[:, None], table[self.places]]

@@ -1,0 +1,182 @@
+"""A nodal finite element space: its nodes, their owners, and the nodes of a region."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import basix
+import basix.ufl
+import dolfinx
+import numpy as np
+import scipy.sparse as sp
+
+from dualfem.discretization.values import Sites
+from dualfem.errors import InputError
+from dualfem.geometries.domain import (
+    Domain,
+    RegionLike,
+    describe,
+    evaluate_predicate,
+    region_keys,
+)
+from dualfem.solvers.matrices import ParallelMatrix, Sparse, selection
+from dualfem.solvers.vectors import Array, anywhere
+
+
+class NodalSpace:
+    """`width` unknowns at each node of a scalar element. Owned nodes come before ghosts.
+
+    Cells are curved at most to `degree`: on more curved ones a rigid rotation would not be a
+    function of the space. `domain` has that shape, and `given_domain` is the user's.
+    """
+
+    def __init__(self, domain: Domain, element: Any, degree: int, width: int = 1, shaped: Domain | None = None) -> None:
+        self.given_domain, self.domain = domain, shaped or domain
+        if self.domain.order > degree:
+            cmap = dolfinx.fem.coordinate_element(domain.mesh.topology.cell_type, degree)
+            self.domain = Domain(dolfinx.fem.interpolate_geometry(domain.mesh, cmap), domain.regions)
+        self.comm, self.element, self.degree, self.width = domain.comm, element, degree, width
+        self.blocked = element if width == 1 else basix.ufl.blocked_element(element, (width,))
+        self.function_space = dolfinx.fem.functionspace(self.domain.mesh, self.blocked)
+        self.index_map = self.function_space.dofmap.index_map
+        self.cell_nodes: Array = self.function_space.dofmap.list
+        self.owned: int = self.index_map.size_local
+        self.local: int = self.owned + self.index_map.num_ghosts
+        self.total: int = self.index_map.size_global
+        self.reference_points: Array = element.basix_element.points
+
+    def beside(self, element: Any) -> NodalSpace:
+        """A scalar space on the same cells."""
+        return NodalSpace(self.given_domain, element, self.degree, shaped=self.domain)
+
+    @cached_property
+    def numbers(self) -> Array:
+        """The global number of each local node."""
+        return np.r_[np.arange(*self.index_map.local_range), self.index_map.ghosts]
+
+    @cached_property
+    def points(self) -> Array:
+        """The coordinates of the local nodes, shape (nodes, 3)."""
+        return self.function_space.tabulate_dof_coordinates()
+
+    def basis(self, points: Array) -> Array:
+        """The scalar shape functions at reference points: (points, nodes of a cell)."""
+        return self.element.basix_element.tabulate(0, points)[0, :, :, 0]
+
+    def add_up(self, local: Array) -> Array:
+        """Sum the ranks' contributions to each node (first axis); return the owned nodes."""
+        if self.comm.size == 1:
+            return local.astype(float, copy=False)
+        vector = self._vector(local)
+        vector.scatter_reverse(dolfinx.la.InsertMode.add)
+        return vector.array.reshape(local.shape)[: self.owned]
+
+    def accumulate(self, nodes: Array, values: Array) -> Array:
+        """Sum `values[..., :]` at `nodes[...]`, over all ranks; return the owned nodes."""
+        flat = values.reshape(nodes.size, int(np.prod(values.shape[nodes.ndim :])))
+        sums = np.array([np.bincount(nodes.ravel(), each, self.local) for each in flat.T], float)
+        return self.add_up(sums.T.reshape(self.local, *values.shape[nodes.ndim :]))
+
+    def accumulate_rows(self, nodes: Array, columns: Array, values: Array) -> Sparse:
+        """Sum blocks `values[e, i, j]` at local `nodes[e, i]` and global `columns[e, j]`."""
+        distinct, place = np.unique(nodes, return_inverse=True)
+        rows, columns = np.broadcast_arrays(place.reshape(nodes.shape)[:, :, None], columns[:, None])
+        entries = (rows.ravel(), columns.ravel())
+        local = sp.csr_array((values.ravel(), entries), (len(distinct), self.total))
+        local.eliminate_zeros()
+        owners = selection(self.numbers[distinct], self.total)
+        return ParallelMatrix.from_rows(self.comm, owners, self.owned).transpose().times(local)
+
+    def spread(self, owned: Array) -> Array:
+        """Extend values on the owned nodes (first axis) to the ghosts."""
+        if self.comm.size == 1:
+            return owned
+        local = np.zeros((self.local, *owned.shape[1:]))
+        local[: self.owned] = owned
+        vector = self._vector(local)
+        vector.scatter_forward()
+        return vector.array.reshape(local.shape)
+
+    def apply(self, rows: Sparse, owned: Array) -> Array:
+        """The product of rows with global node columns and each column of owned values."""
+        matrix = ParallelMatrix.from_rows(self.comm, rows, self.owned)
+        return np.column_stack([matrix.apply(each) for each in owned.T])
+
+    def apply_to_unknowns(self, rows: Sparse, owned: Array) -> Array:
+        """The product of rows that have a column for each unknown and a field."""
+        return ParallelMatrix.from_rows(self.comm, rows, owned.size).apply(owned.ravel())
+
+    def function(self, owned: Array, name: str, on_given_mesh: bool = True) -> dolfinx.fem.Function:
+        """The DOLFINx function with these owned unknowns."""
+        function = dolfinx.fem.Function(self._given_space if on_given_mesh else self.function_space, name=name)
+        function.x.array[: owned.size] = owned.ravel()
+        function.x.scatter_forward()
+        return function
+
+    def nodes_in(self, region: RegionLike, purpose: str) -> Array:
+        """Flags the owned nodes of a region of any dimension. A predicate picks nodes."""
+        flags = np.zeros(self.owned, bool)
+        for key in region_keys(region):
+            if callable(key):
+                found = evaluate_predicate(self.comm, key, self.points[: self.owned])
+            else:
+                found = self._named_nodes(key)
+            if not anywhere(self.comm, found):
+                raise InputError(f"{purpose}: the region {describe(key)} has no nodes in it.")
+            flags |= found
+        return flags
+
+    def closure(self, dim: int, entities: Array) -> Array:
+        """Flags the owned nodes on the given entities, on whichever rank those are."""
+        cells, places = self.domain.incidence(dim, entities)
+        table = np.array(self.element.entity_closure_dofs[dim], int)
+        nodes = self.cell_nodes[cells[:, None], table[places]]
+        return self.add_up(np.bincount(nodes.ravel(), minlength=self.local)) > 0
+
+    def node_sites(self, nodes: Array) -> Sites:
+        """Owned nodes as points to evaluate at."""
+
+        def locate() -> tuple[Array, Array, None]:
+            position = np.empty(self.local, int)
+            position[self.cell_nodes.ravel()] = np.arange(self.cell_nodes.size)
+            return *np.divmod(position[nodes], self.cell_nodes.shape[1]), None
+
+        def inside(region: RegionLike) -> Array:
+            return self.nodes_in(region, "A value by region")[nodes]
+
+        return Sites(self.points[nodes].T, self.reference_points, locate, inside)
+
+    def mean_of_cells(self, of_cells: Array) -> Array:
+        """For each owned node, the mean of a value over the cells that have it."""
+        nodes = self.cell_nodes[: len(of_cells)]
+        ones = np.ones(nodes.shape)
+        return self.accumulate(nodes, of_cells[:, None] * ones) / self.accumulate(nodes, ones)
+
+    def of_nodes(self, labels: Array) -> Array:
+        """For each owned node, the label that its cells share."""
+        if not anywhere(self.comm, labels):
+            return np.zeros(self.owned, int)
+        return np.rint(self.mean_of_cells(labels)).astype(int)
+
+    def _named_nodes(self, key: object) -> Array:
+        # One tag number may name a surface and a volume; a support then means the surface.
+        dim = self.domain.dim
+        regions = self.domain.lookup(key)
+        chosen = next(each for each in (dim - 1, 0, 1, dim) if each in {r.dim for r in regions})
+        flags = np.zeros(self.owned, bool)
+        for region in regions:
+            for entity_dim, entities in region.entities.items() if region.dim == chosen else ():
+                flags |= self.closure(entity_dim, entities)
+        return flags
+
+    @cached_property
+    def _given_space(self) -> dolfinx.fem.FunctionSpace:
+        if self.domain is self.given_domain:
+            return self.function_space
+        return dolfinx.fem.functionspace(self.given_domain.mesh, self.blocked)
+
+    def _vector(self, local: Array) -> dolfinx.la.Vector:
+        vector = dolfinx.la.vector(self.index_map, int(np.prod(local.shape[1:])))
+        vector.array[:] = local.ravel()
+        return vector

@@ -1,0 +1,69 @@
+"""Fixed values, and what happens where two of them meet."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dualfem.discretization.space import NodalSpace
+from dualfem.discretization.values import Value
+from dualfem.errors import InputError, collectively
+from dualfem.geometries.domain import RegionLike, describe
+from dualfem.solvers.vectors import Array, anywhere, largest, row_norms
+
+
+@dataclass(frozen=True)
+class Fix:
+    """Prescribed components on the flagged owned nodes."""
+
+    region: RegionLike
+    nodes: Array
+    components: list[int]
+    value: Value
+
+
+def fixed_flags(space: NodalSpace, fixes: Sequence[Fix]) -> Array:
+    """Flags the fixed components of each owned node."""
+    flags = np.zeros((space.owned, space.width), bool)
+    for fix in fixes:
+        flags[np.ix_(fix.nodes, fix.components)] = True
+    return flags
+
+
+def fixed_values(space: NodalSpace, fixes: Sequence[Fix], time: float, may_jump: bool) -> Array:
+    """The prescribed values, and zero elsewhere.
+
+    With `may_jump`, regions that merely border on each other may disagree, as the lid and the
+    walls of a cavity do. The smaller value then holds on the border.
+    """
+    given = [fix.value.at(space.node_sites(np.flatnonzero(fix.nodes)), time).T for fix in fixes]
+    size = max((largest(space.comm, np.abs(each)) for each in given), default=0.0)
+    values = np.zeros((space.owned, space.width))
+    source = np.full(values.shape, -1)
+    for number, (fix, new) in enumerate(zip(fixes, given, strict=True)):
+        where = np.ix_(fix.nodes, fix.components)
+        old, earlier = values[where], source[where]
+        conflict = (earlier >= 0) & (np.abs(new - old) > 1e-9 * size)
+        for other in range(number) if anywhere(space.comm, conflict) else ():
+            clash = np.zeros(space.owned, bool)
+            clash[fix.nodes] = (conflict & (earlier == other)).any(axis=1)
+            if anywhere(space.comm, clash) and not (may_jump and _only_border(space, fix, fixes[other])):
+                with collectively(space.comm):
+                    if clash.any():
+                        point = np.round(space.points[clash.argmax(), : space.domain.dim], 9)
+                        raise InputError(
+                            f"Conflicting fixed values: the regions {describe(fixes[other].region)} "
+                            f"and {describe(fix.region)} differ at x = {point.tolist()}."
+                        )
+        keep = conflict & (row_norms(old) < row_norms(new))[:, None]
+        values[where], source[where] = np.where(keep, old, new), np.where(keep, earlier, number)
+    return values
+
+
+def _only_border(space: NodalSpace, first: Fix, second: Fix) -> bool:
+    """Whether the two share no whole facet, and neither lies within the other."""
+    both = first.nodes & second.nodes
+    table = np.array(space.element.entity_closure_dofs[space.domain.dim - 1], int)
+    shared_facets = (space.spread(both) > 0)[space.cell_nodes[:, table]].all(axis=2)
+    sticks_out = all(anywhere(space.comm, fix.nodes & ~both) for fix in (first, second))
+    return sticks_out and not anywhere(space.comm, shared_facets)

@@ -1,0 +1,149 @@
+"""The nodes of a surface on which a condition is imposed, each with a value and a weight.
+
+On six-node triangles and ten-node tetrahedra the vertex weights ∫φᵢ are not positive. There the
+weights are those of the Bernstein basis, and the values its coefficients.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from dualfem.discretization.patches import Patches, reference_nodes, shape_functions
+from dualfem.discretization.space import NodalSpace
+from dualfem.discretization.values import Value
+from dualfem.solvers.matrices import Sparse, scaled, selection
+from dualfem.solvers.vectors import Array, ratio, row_norms
+
+
+@cache
+def bernstein_values(shape: str, degree: int) -> Array:
+    """Entry (j, i) is the Bernstein polynomial of node i at node j."""
+    nodes = reference_nodes(shape, degree)
+    if shape in ("quadrilateral", "hexahedron"):
+        factors = [np.column_stack([1 - axis, axis]) for axis in nodes.T]
+    else:
+        factors = [np.column_stack([1 - nodes.sum(axis=1), nodes])]
+    values = np.ones((len(nodes), len(nodes)))
+    for barycentric in factors:
+        powers = np.rint(degree * barycentric).astype(int)
+        ways = math.factorial(degree) / np.vectorize(math.factorial)(powers).prod(axis=1)
+        values *= ways * np.prod(np.round(barycentric, 12)[:, None] ** powers, axis=2)
+    return values
+
+
+def needs_bernstein(patches: Patches) -> bool:
+    """Whether some Lagrange weights of these patches vanish or are negative."""
+    return patches.space.degree == 2 and patches.shape in ("triangle", "tetrahedron")
+
+
+def change_of_basis(patches: Patches, bernstein: bool) -> Array:
+    """The test functions' values at a patch's nodes, one function in each column."""
+    values = bernstein_values(patches.shape, patches.space.degree)
+    return values if bernstein else np.eye(len(values))
+
+
+@dataclass(frozen=True)
+class Trace:
+    """The owned nodes of a condition.
+
+    Attributes:
+        patches: the cells or facets that carry it.
+        shares: the weight of each patch's nodes within that patch.
+        nodes: local node numbers.
+        weights: the sum of each node's shares.
+        operator: gives the value at each node from nodal values, relative to the other body.
+        normals: unit outward normals, on facets.
+        opposite: the part of `operator` that belongs to the other body, with a positive sign.
+        distance: the vector to the other body.
+        averaging: turns nodal forces into those of the Bernstein basis, where that is in use.
+    """
+
+    patches: Patches
+    shares: Array
+    nodes: Array
+    weights: Array
+    operator: Sparse
+    normals: Array
+    opposite: Sparse | None = None
+    distance: Array | None = None
+    averaging: Sparse | None = None
+
+    @property
+    def space(self) -> NodalSpace:
+        """The space of the unknowns."""
+        return self.patches.space
+
+    @property
+    def points(self) -> Array:
+        """The nodes' coordinates, shape (nodes, 3)."""
+        return self.space.points[self.nodes]
+
+    def nodal_operator(self) -> Sparse:
+        """The rows that pick each node's own value."""
+        return selection(self.space.numbers[self.nodes], self.space.total)
+
+    def coefficients(self, value: Value, time: float, within: Array | None = None) -> Array:
+        """A coefficient that must not be negative, at the nodes of each patch, or of some."""
+        patches = self.patches
+        if within is not None:
+            patches = Patches(self.space, patches.dim, patches.entities[within])
+        points = reference_nodes(patches.shape, self.space.degree)
+        values = value.at(patches.sites(points), time).reshape(len(patches), len(points))
+        value.require(values, values >= 0, "zero or positive")
+        result = np.zeros_like(self.shares)
+        result[slice(None) if within is None else within] = values
+        return result
+
+    def lump(self, coefficients: Array | float) -> Array:
+        """For each node, the sum of coefficient times share."""
+        return self.space.accumulate(self.patches.nodes, coefficients * self.shares)[self.nodes]
+
+    def of_nodal(self, values: Array, operator: Sparse | None = None) -> Array:
+        """Apply `operator`, by default the trace's, to a number given at each of its nodes."""
+        everywhere = np.zeros((self.space.owned, 1))
+        everywhere[self.nodes, 0] = values
+        return self.space.apply(self.operator if operator is None else operator, everywhere)[:, 0]
+
+
+def own_rows(patches: Patches, shares: Array, basis: Array) -> Sparse:
+    """For each owned node, its weight times its coefficient in the test basis."""
+    space = patches.space
+    coefficients = np.round(np.linalg.inv(basis), 12)
+    return space.accumulate_rows(patches.nodes, space.numbers[patches.nodes], shares[:, :, None] * coefficients)
+
+
+def unit_vectors(vectors: Array) -> Array:
+    """The rows scaled to length one."""
+    return ratio(vectors, row_norms(vectors)[..., None])
+
+
+def boundary_trace(patches: Patches) -> Trace:
+    """The trace on one body, with one normal ∫φᵢn for each node."""
+    space = patches.space
+    bernstein = needs_bernstein(patches)
+    basis = change_of_basis(patches, bernstein)
+    points, weights = patches.rule(space.degree + 2 * space.domain.order)
+    tests = weights[:, None] * shape_functions(patches.shape, space.degree, points)[0] @ basis
+    shares = np.broadcast_to(patches.measures(points), (len(patches), len(points))) @ tests
+    totals = space.accumulate(patches.nodes, shares)
+    nodes = np.flatnonzero(totals > 0)
+    operator, averaging = selection(space.numbers[nodes], space.total), None
+    normals = np.zeros((len(nodes), space.domain.dim))
+    if bernstein:
+        operator = scaled(own_rows(patches, shares, basis)[nodes], 1 / totals[nodes])
+        blocks = basis.T * shares[:, None, :]
+        rows = space.accumulate_rows(patches.nodes, space.numbers[patches.nodes], blocks)
+        averaging = scaled(rows[nodes], 1 / totals[nodes])
+    if patches.is_facets:
+        areas = patches.surface.areas(patches.surface.at(points)[1])[..., : space.domain.dim]
+        if bernstein:  # a Lagrange weight would not center a vertex's normal, so take it at the node
+            at_nodes = patches.surface.at(reference_nodes(patches.shape, 2))[1]
+            pieces = shares[:, :, None] * unit_vectors(patches.surface.areas(at_nodes))
+        else:
+            pieces = tests.T @ areas
+        normals = unit_vectors(space.accumulate(patches.nodes, pieces)[nodes])
+    return Trace(patches, shares, nodes, totals[nodes], operator, normals, averaging=averaging)

@@ -1,0 +1,155 @@
+"""Contact of an elastic body: rigid obstacles, friction laws, and the condition itself."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dualfem.discretization.coupling import Coupling, sliding_coupling
+from dualfem.discretization.mortar import mortar_trace
+from dualfem.discretization.patches import Patches
+from dualfem.discretization.traces import Trace, unit_vectors
+from dualfem.discretization.values import Value, ValueLike
+from dualfem.dualization.primal import Law
+from dualfem.errors import InputError, check_number, check_point
+from dualfem.geometries.domain import RegionLike, describe
+from dualfem.models.conditions import Moment, Side
+from dualfem.solvers.vectors import Array, anywhere, largest, ratio, row_norms
+
+
+@dataclass(frozen=True)
+class Plane:
+    """A rigid half-space through `point`, whose `normal` points out of it, towards the body."""
+
+    point: Sequence[float]
+    normal: Sequence[float]
+
+    def __post_init__(self) -> None:
+        size = len(check_point("The point of a Plane", self.point))
+        if not any(check_point("The normal of a Plane", self.normal, (size,))):
+            raise InputError("The normal of a Plane must not be zero.")
+
+    def _measure(self, x: Array) -> tuple[Array, Array]:
+        normal = unit_vectors(np.array(self.normal, float)[None])
+        return (x - check_point("The point of a Plane", self.point, x.shape[1:])) @ normal[0], normal + 0 * x
+
+
+@dataclass(frozen=True)
+class Sphere:
+    """A rigid ball, or in 2D a disc."""
+
+    center: Sequence[float]
+    radius: float
+
+    def __post_init__(self) -> None:
+        check_point("The center of a Sphere", self.center)
+        check_number("The radius of a Sphere", self.radius, above=0)
+
+    def _measure(self, x: Array) -> tuple[Array, Array]:
+        arms = x - check_point("The center of a Sphere", self.center, x.shape[1:])
+        return row_norms(arms) - self.radius, unit_vectors(arms)
+
+
+@dataclass(frozen=True)
+class Tresca:
+    """Friction up to a given shear stress, whatever the pressure, and even where the gap is open."""
+
+    bound: ValueLike
+
+    def __post_init__(self) -> None:
+        _check_coefficient("The Tresca bound", self.bound)
+
+
+@dataclass(frozen=True)
+class Coulomb:
+    """Friction up to `coefficient` times the contact pressure."""
+
+    coefficient: ValueLike
+
+    def __post_init__(self) -> None:
+        _check_coefficient("The Coulomb coefficient", self.coefficient)
+
+
+def _check_coefficient(name: str, given: object) -> None:
+    if not (callable(given) or isinstance(given, dict)) and check_number(name, given) < 0:
+        raise InputError(f"{name} must not be negative, but is {given}.")
+
+
+@dataclass(frozen=True)
+class SignedDistance:
+    """A rigid obstacle where a user's function is negative. `step` is for its gradient."""
+
+    function: Value
+    step: float
+
+    def measure(self, x: Array, time: float) -> tuple[Array, Array]:
+        """The distance and its direction. Dividing by the slope also admits other level sets."""
+        dim = x.shape[1]
+        shifts = self.step * np.r_[np.zeros((1, 3)), np.eye(3)[:dim], -np.eye(3)[:dim]]
+        points = (np.pad(x, ((0, 0), (0, 3 - dim))) + shifts[:, None]).reshape(-1, 3)
+        values = self.function.at_points(points.T, time).reshape(len(shifts), len(x))
+        slopes = (values[1 : dim + 1] - values[dim + 1 :]).T / (2 * self.step)
+        # Rounding noise must not tilt a normal that lies along an axis.
+        slopes[np.abs(slopes) < 1e-9 * row_norms(slopes)[:, None]] = 0.0
+        return ratio(values[0], row_norms(slopes)), unit_vectors(slopes)
+
+
+def paired_trace(own: Patches, other: Patches, first: RegionLike, second: RegionLike, coincident: bool) -> Trace:
+    """The mortar trace of two regions, which must be apart and opposite each other."""
+    comm, pair = own.space.comm, f"The regions {describe(first)} and {describe(second)}"
+    if anywhere(comm, np.isin(own.entities, other.entities)):
+        raise InputError(f"{pair} have the same facets or cells. Contact needs two different surfaces.")
+    trace = mortar_trace(own, other, coincident)
+    if not anywhere(comm, len(trace.nodes)):
+        how = "lie on each other nowhere" if coincident else "never face each other"
+        raise InputError(f"{pair} {how}, so they cannot come into contact. Check both names.")
+    return trace
+
+
+@dataclass(frozen=True)
+class Contact:
+    """No penetration of `obstacle`, or with None of the trace's opposite body, and friction."""
+
+    sides: list[Side]
+    trace: Trace
+    obstacle: Plane | Sphere | SignedDistance | None
+    law: Law | None
+    coefficient: Value | None
+
+    def coupling(self, moment: Moment) -> Coupling:
+        """The normal rows, and the friction rows on the slip since the last step."""
+        trace = self.trace
+        gaps, normals = self.gaps(moment.time)
+        coupling = sliding_coupling(trace, moment.fixed, has_friction=self.law is not None)
+        coupling.assumes_small_sliding = anywhere(trace.space.comm, np.ptp(normals, axis=0) > 1e-6 if len(normals) else False) or self.obstacle is None
+        # A normal from a mesh is not exact, so a small free part of it does not count.
+        touching = coupling.claim(normals, least=0.1 if self.obstacle is None else 1e-6)
+        where = np.flatnonzero(touching)
+        coupling.add(Law.UNILATERAL, where, normals[where], gaps[where])
+        if self.law is not None and self.coefficient is not None:
+            bounds = trace.lump(trace.coefficients(self.coefficient, moment.time))
+            origin = trace.space.apply(trace.operator, moment.previous)
+            if self.law == Law.COULOMB:
+                coupling.add_tangential(self.law, bounds / trace.weights, touching, origin)
+            else:
+                coupling.add_tangential(self.law, bounds, row_norms(normals) > 0, origin)
+        return coupling
+
+    def gaps(self, time: float) -> tuple[Array, Array]:
+        """Each node's initial gap, and the unit direction in which it closes."""
+        trace = self.trace
+        if self.obstacle is None:
+            assert trace.distance is not None
+            return np.einsum("ij,ij->i", trace.distance, trace.normals), trace.normals
+        x = trace.points[:, : trace.space.width]
+        rigid = self.obstacle
+        distances, outward = rigid.measure(x, time) if isinstance(rigid, SignedDistance) else rigid._measure(x)
+        if largest(trace.space.comm, -np.einsum("ij,ij->i", outward, trace.normals)) < 1e-6:
+            raise InputError(
+                f"The region {describe(self.sides[0].region)} and its obstacle never face each other. "
+                "A Plane's normal must point towards the body, and a signed distance must be "
+                "positive outside the obstacle."
+            )
+        return trace.of_nodal(distances), -outward

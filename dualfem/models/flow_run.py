@@ -1,0 +1,128 @@
+"""A run of a flow: the pressure, the mass term of a time step, and the route through multigrid."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import dolfinx
+import numpy as np
+import ufl
+
+from dualfem.discretization.assembly import Numbering, assemble, assemble_divergence, compiled
+from dualfem.discretization.enclosure import Enclosure
+from dualfem.discretization.partition import Subdomains
+from dualfem.discretization.space import NodalSpace
+from dualfem.dualization.primal import Divergence, PrimalOperators
+from dualfem.dualization.total_feti import Answer
+from dualfem.errors import InputError
+from dualfem.models.run import Data, Run
+from dualfem.solvers.settings import CycleSettings, Multigrid, Newton, Settings, Uzawa, settings_for
+from dualfem.solvers.timing import Stopwatch
+from dualfem.solvers.vectors import Array
+
+if TYPE_CHECKING:
+    from dualfem.models.multigrid_route import MultigridRoute
+    from dualfem.models.stokes import Stokes
+
+# As for solids, but a flow's coarse space makes small subdomains dearer.
+_SUBDOMAIN_UNKNOWNS = 5000
+_UNTORN_UNKNOWNS = 60_000
+_MULTIGRID_UNKNOWNS = 20_000
+
+
+class FlowRun(Run):
+    """Solves a `Stokes` model."""
+
+    model: Stokes
+    fixed_values_may_jump = True
+    _enclosure: Enclosure | None = None
+    _duration: float | None = None
+    _stepping: PrimalOperators | None = None
+    _multigrid: MultigridRoute | None = None
+
+    def __init__(self, model: Stokes, solver: str | Settings, subdomains: Subdomains, rtol: float, initial: Array | None = None) -> None:
+        self._is_steady = initial is None
+        super().__init__(model, solver, subdomains, rtol)
+        if initial is not None:
+            self.previous = initial
+
+    def _choose(self, solver: str | Settings) -> Settings:
+        model = self.model
+        has_grids = model._nonconforming and model._domain.coarser is not None
+        fast = has_grids and self._is_steady and self.subdomains == "auto" and self._unknowns > _MULTIGRID_UNKNOWNS
+        settings = settings_for(solver, auto=Multigrid() if fast else Newton())
+        if isinstance(settings, CycleSettings):
+            if model._walls:
+                raise InputError(f"The solver {settings.name!r} cannot treat slip walls. Use 'auto'.")
+            self.subdomains = 1
+        return settings
+
+    @property
+    def _unknowns(self) -> int:
+        return super()._unknowns + self.model._pressure_space.total
+
+    @property
+    def _subdomain_unknowns(self) -> float:
+        torn = self.space.domain.dim == 3 and self._unknowns > _UNTORN_UNKNOWNS
+        return _SUBDOMAIN_UNKNOWNS if torn else np.inf
+
+    @property
+    def _slip_origin(self) -> Array:
+        return np.zeros_like(self.previous)
+
+    def _pressure(self, values: Array | None) -> tuple[NodalSpace, Array]:
+        assert values is not None
+        return self.model._pressure_space, values
+
+    def _answer(self, data: Data, duration: float | None, watch: Stopwatch) -> Answer:
+        with watch("assembly"):
+            if self._enclosure is None:
+                wall = data.couplings[0] if data.couplings else None
+                self._enclosure = Enclosure(self.space, self.model._pressure_space, self.fixed, wall)
+            source = self._enclosure.source(self.fixes, data.fixed_values, data.time)
+            # Steps from linspace differ by rounding, which must not cost a factorization.
+            if not (duration and self._duration and math.isclose(duration, self._duration, rel_tol=1e-10)):
+                self._duration, self._stepping, self._multigrid = duration, None, None
+            if self._duration:
+                data = replace(data, load=data.load + self._momentum() / self._duration)
+        if isinstance(self.settings, Multigrid | Uzawa):
+            answer = self._multigrid_answer(self.settings, data, source, watch)
+        else:
+            with watch("assembly"):
+                self._stepping = self._stepping or self._flow_operators(self._enclosure)
+                problem = self._problem(data, self._stepping, source)
+            answer = self._feti.solve(problem, watch)
+        return replace(answer, solution=self._enclosure.levelled(answer.solution, data.couplings))
+
+    def _multigrid_answer(self, settings: Multigrid | Uzawa, data: Data, source: Array, watch: Stopwatch) -> Answer:
+        from dualfem.models.multigrid_route import MultigridRoute  # loads numba
+
+        assert self._enclosure is not None
+        with watch("assembly"):
+            self._multigrid = self._multigrid or MultigridRoute(self.model, self.fixed, self._enclosure.volumes, self._duration, settings)
+        with watch("iteration"):
+            return self._multigrid.solve(data.load, data.fixed_values, source, self.rtol)
+
+    def _momentum(self) -> Array:
+        """∫ρ u·v for the last step's velocity."""
+        space = self.space
+        previous = space.function(self.previous, "previous", on_given_mesh=False)
+        form = compiled(self.model._mass_form(previous, ufl.TestFunction(space.function_space)))
+        return space.add_up(dolfinx.fem.assemble_vector(form).array.reshape(-1, space.width))
+
+    def _flow_operators(self, enclosure: Enclosure) -> PrimalOperators:
+        steady = self._operators
+        stiffness = steady.stiffness
+        if self._duration:
+            torn = self._torn.function_space()
+            mass = assemble(self.model._mass_form(ufl.TrialFunction(torn), ufl.TestFunction(torn)))
+            stiffness = stiffness + mass / self._duration
+        divergence = Divergence(self._torn_pressure.tearing, assemble_divergence(self._torn, self._torn_pressure), enclosure.redundant())
+        return replace(steady, stiffness=stiffness, divergence=divergence)
+
+    @cached_property
+    def _torn_pressure(self) -> Numbering:
+        return Numbering(self.model._pressure_space, self.partition.of_cell)

@@ -1,0 +1,158 @@
+"""Gaps, pressures, slip and states, from the forces of a condition's rows."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dualfem.discretization.coupling import Coupling
+from dualfem.discretization.pairing import Facets
+from dualfem.dualization.primal import Law
+from dualfem.geometries.domain import describe
+from dualfem.models.conditions import Side
+from dualfem.solvers.vectors import Array, largest, ratio, row_norms, total
+
+STATES = np.array(["none", "open", "closed", "stick", "slip"])
+_OPEN, _CLOSED, _STICK, _SLIP = 1, 2, 3, 4
+
+
+@dataclass(frozen=True)
+class Interface:
+    """One contact, obstacle or slip condition, at each of its nodes that `fix` has left free.
+
+    The arrays are the same on every rank, and sorted by the nodes' coordinates.
+
+    Attributes:
+        points: the undeformed coordinates, shape (nodes, dimension).
+        gap: the remaining distance; zero on a slip wall.
+        pressure: the normal stress, positive in compression.
+        shear: the size of the tangential stress.
+        slip: the size of the tangential motion: within the step for a solid, a speed for a flow.
+        state: "open", "closed" (without friction), "stick" or "slip".
+        force: the resultant that acts on the region; a number for a membrane.
+        shear_vector: the tangential stress that acts on the region, shape (nodes, components).
+        slip_vector: the region's tangential motion relative to what it touches.
+    """
+
+    points: Array
+    gap: Array
+    pressure: Array
+    shear: Array
+    slip: Array
+    state: Array
+    force: Array | float
+    shear_vector: Array
+    slip_vector: Array
+
+
+@dataclass(frozen=True)
+class NodalState:
+    """The same at the owned nodes of a trace. A state of 0 marks a node without rows."""
+
+    initial_gap: Array
+    gap: Array
+    pressure: Array
+    shear: Array
+    slip: Array
+    state: Array
+    forces: Array
+
+
+@dataclass(frozen=True)
+class InterfaceState:
+    """A condition's part of a solution. Slip is measured from the field `origin`."""
+
+    sides: list[Side]
+    coupling: Coupling
+    row_forces: Array
+    at_bound: Array
+    u: Array
+    origin: Array
+
+    @cached_property
+    def nodal(self) -> NodalState:
+        """The values at this rank's nodes. Collective."""
+        coupling, trace = self.coupling, self.coupling.trace
+        rows, nodes, directions = coupling.rows, coupling.nodes, coupling.directions
+        count, width = len(trace.nodes), trace.space.width
+        unilateral, wall = rows.law == Law.UNILATERAL, rows.law == Law.EQUALITY
+        friction = np.isin(rows.law, (Law.TRESCA, Law.COULOMB))
+
+        def by_node(values: Array) -> Array:
+            return np.bincount(nodes, values, count)
+
+        def resultant(chosen: Array) -> Array:
+            return np.column_stack([by_node(-self.row_forces * chosen * axis) for axis in directions.T])
+
+        def least(values: Array) -> Array:
+            result = np.full(count, np.inf)
+            np.minimum.at(result, nodes[unilateral], values[unilateral])
+            return np.where(np.isinf(result), 0.0, result)
+
+        state = np.where(by_node(np.ones(len(nodes))) > 0, _CLOSED, 0)
+        slip = np.zeros((count, width))
+        pressure = by_node(self.row_forces * unilateral)
+        if coupling.tangents is not None:
+            motion = trace.space.apply(trace.operator, self.u - self.origin)
+            slip = np.einsum("nij,nj->ni", coupling.tangents, motion)
+            pressure -= np.einsum("ij,ij->i", resultant(wall), trace.normals)
+            if coupling.has_friction:
+                can_slide = np.einsum("nii->n", coupling.tangents) > 0.5
+                slides = can_slide & (by_node(friction & ~self.at_bound) == 0)
+                state = np.where(state > 0, np.where(slides, _SLIP, _STICK), 0)
+        state[(by_node(unilateral) > 0) & (by_node(unilateral & ~self.at_bound) == 0)] = _OPEN
+        pressure = pressure / trace.weights
+        if coupling.is_nodal and trace.averaging is not None:
+            pressure = trace.of_nodal(pressure, trace.averaging) * (state != _OPEN)
+        gaps = rows.offset - trace.space.apply_to_unknowns(rows.matrix, self.u)
+        shear = resultant(~unilateral & ~wall) / trace.weights[:, None]
+        everything = resultant(np.ones(len(nodes)))
+        return NodalState(least(rows.offset), least(gaps), pressure, shear, slip, state, everything)
+
+    def gathered(self, side: Side) -> Interface:
+        """The interface of one side, on every rank."""
+        trace, nodal = self.coupling.trace, self.nodal
+        comm = trace.space.comm
+        share = np.ones(len(trace.nodes))
+        if side.within is not None:
+            share = trace.lump(side.within[:, None]) / trace.weights
+        chosen = (nodal.state > 0) & (share > 0)
+        points = np.concatenate(comm.allgather(trace.points[chosen, : trace.space.domain.dim]))
+        order = np.lexsort(np.round(points / (np.abs(points).max(initial=0) or 1), 10).T[::-1])
+
+        def collect(values: Array) -> Array:
+            return np.concatenate(comm.allgather(values[chosen]))[order]
+
+        force = side.sign * total(comm, share @ nodal.forces)
+        shear, slip = side.sign * collect(nodal.shear), side.sign * collect(nodal.slip)
+        return Interface(
+            points=points[order],
+            gap=collect(nodal.gap),
+            pressure=collect(nodal.pressure),
+            shear=row_norms(shear),
+            slip=row_norms(slip),
+            state=STATES[collect(nodal.state)],
+            force=force if len(force) > 1 else force[0],
+            shear_vector=shear,
+            slip_vector=slip,
+        )
+
+    def warn_of_sliding(self) -> None:
+        """Warn if nodes in contact have left the place where their constraint was set up."""
+        coupling, trace = self.coupling, self.coupling.trace
+        if not coupling.assumes_small_sliding or coupling.tangents is None:
+            return
+        motion = trace.space.apply(trace.operator, self.u)
+        sliding = row_norms(np.einsum("nij,nj->ni", coupling.tangents, motion))
+        cell = trace.lump(2 * Facets.of(trace.patches.surface).radii[:, None]) / trace.weights
+        worst = largest(trace.space.comm, ratio(sliding, cell)[self.nodal.state > _OPEN])
+        if worst > 1:
+            warnings.warn(
+                f"The contact on {describe(self.sides[0].region)} slides by {worst:.3g} times the "
+                "size of a cell. Contact is set up once, on the undeformed mesh, and is accurate "
+                "only for sliding of less than a cell.",
+                stacklevel=4,
+            )

@@ -1,0 +1,156 @@
+"""Membranes: −div(tension · grad u) = f, with obstacles and with contact between them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import ufl
+
+from dualfem.discretization.coupling import Coupling, free_components
+from dualfem.discretization.materials import Material, constant_modes, stiffness_measure
+from dualfem.discretization.patches import Patches
+from dualfem.discretization.traces import Trace, boundary_trace
+from dualfem.discretization.values import Value, ValueLike
+from dualfem.dualization.primal import Law
+from dualfem.errors import InputError, collectively
+from dualfem.geometries.domain import RegionLike
+from dualfem.geometries.geometry import Geometry, domain_of
+from dualfem.models.conditions import Moment, Side
+from dualfem.models.contact import paired_trace
+from dualfem.models.model import Model, lagrange_space
+from dualfem.models.own_form import Form, Kernel, OwnForm
+from dualfem.solvers.vectors import Array
+
+
+class Membrane(Model):
+    """A scalar field u, the deflection, that minimises ½∫tension |∇u|² − ∫fu.
+
+    Args:
+        geometry: a 2D or 3D geometry, with one or more bodies.
+        tension: a positive value.
+        degree: 1 or 2; by default the order of the mesh.
+    """
+
+    _field_name = "u"
+
+    def __init__(self, geometry: Geometry, tension: ValueLike = 1, degree: int | None = None) -> None:
+        super().__init__(lagrange_space(domain_of(geometry), degree, 1))
+        self._tension = Material(self._space, "tension", tension)
+        self._own: OwnForm | None = None
+
+    @classmethod
+    def from_form(cls, geometry: Geometry, form: Form, kernel: Kernel = "constant", degree: int | None = None) -> Membrane:
+        """A scalar model with a form of your own.
+
+        Args:
+            geometry: as for `Membrane`.
+            form: a function of the trial and test function that returns a symmetric, positive
+                semidefinite UFL form.
+            kernel: "constant", None, or a list of values that span the fields without energy.
+            degree: as for `Membrane`.
+        """
+        model = cls(geometry, degree=degree)
+        model._own = OwnForm(model._space, form, kernel)
+        return model
+
+    def load(self, value: ValueLike, region: RegionLike | None = None) -> None:
+        """Add a force per area, everywhere or in a region; on a boundary region, per length."""
+        dim = self._domain.dim if region is None else self._domain.natural_dim(region, prefer_cells=True)
+        self._add_load("load", value, region, dim)
+
+    def obstacle(self, lower: ValueLike | None = None, upper: ValueLike | None = None, region: RegionLike | None = None) -> None:
+        """Keep lower ≤ u ≤ upper at the nodes of the domain, of a part of it, or of a boundary."""
+        if lower is None and upper is None:
+            raise InputError("obstacle needs a lower bound, an upper bound or both.")
+        bounds = {
+            sign: self._value(f"The {name} obstacle", given, elsewhere=sign * np.inf)
+            for sign, name, given in ((-1.0, "lower", lower), (1.0, "upper", upper))
+            if given is not None
+        }
+        obstacle = _Obstacle([Side(region)], boundary_trace(self._patches(region, "obstacle")), bounds)
+        obstacle.others.extend(each for each in self._conditions if isinstance(each, _Obstacle))
+        self._conditions.append(obstacle)
+
+    def contact(self, above: RegionLike, below: RegionLike, gap: ValueLike = 0) -> None:
+        """Keep u on `above`, plus `gap`, from sinking under u on `below`.
+
+        The two regions lie on each other: two edges that meet, or two overlapping membranes.
+        Their meshes need not match.
+        """
+        first, second = self._patches(above, "contact"), self._patches(below, "contact")
+        if first.dim != second.dim or first.dim == 3:
+            raise InputError("contact needs two boundaries, or in 2D two overlapping areas.")
+        trace = paired_trace(first, second, above, below, coincident=True)
+        self._conditions.append(_Stacking([Side(above), Side(below, -1.0)], trace, self._value("The gap", gap)))
+
+    def _patches(self, region: RegionLike | None, purpose: str) -> Patches:
+        dim = self._domain.dim if region is None else self._domain.natural_dim(region)
+        return Patches.of(self._space, region, dim, purpose)
+
+    def _form(self, u: ufl.Argument, v: ufl.Argument) -> ufl.Form:
+        if self._own:
+            return self._own(u, v)
+        dx = stiffness_measure(self._space)
+        return self._tension.coefficient(dx) * ufl.inner(ufl.grad(u), ufl.grad(v)) * dx
+
+    def _modes(self, points: Array) -> Array:
+        return self._own.modes(points) if self._own else constant_modes(points, 1)
+
+    def _material_classes(self) -> Array:
+        return self._tension.classes()
+
+
+class _Obstacle:
+    """sign · u ≤ sign · bound at each node, for the sign of each bound."""
+
+    def __init__(self, sides: list[Side], trace: Trace, bounds: dict[float, Value]) -> None:
+        self.sides, self._trace, self._bounds = sides, trace, bounds
+        self.others: list[_Obstacle] = []
+
+    def coupling(self, moment: Moment) -> Coupling:
+        trace = self._trace
+        limits = self._limits(moment.time)
+        self._check_order(np.minimum.reduce([limits, *(each._limits(moment.time) for each in self.others)]))
+        coupling = Coupling(trace, is_nodal=True)
+        free = free_components(trace, moment.fixed)[:, 0]
+        for sign, limit in zip((-1.0, 1.0), limits[:, trace.nodes], strict=True):
+            where = np.flatnonzero(free & np.isfinite(limit))
+            coupling.add(Law.UNILATERAL, where, np.full((len(where), 1), sign), limit[where], operator=trace.nodal_operator())
+        return coupling
+
+    def _limits(self, time: float) -> Array:
+        """−lower and upper at all owned nodes, infinite where there is none."""
+        space, nodes = self._trace.space, self._trace.nodes
+        limits = np.full((2, space.owned), np.inf)
+        for sign, bound in self._bounds.items():
+            limits[int(sign > 0), nodes] = sign * bound.at(space.node_sites(nodes), time)[0]
+        return limits
+
+    def _check_order(self, limits: Array) -> None:
+        space = self._trace.space
+        with collectively(space.comm):
+            if (crossed := limits.sum(axis=0) < 0).any():
+                node = crossed.argmax()
+                where = np.round(space.points[node, : space.domain.dim], 9).tolist()
+                raise InputError(
+                    f"The lower obstacle ({-limits[0, node]:g}) lies above the upper one ({limits[1, node]:g}) at x = {where}."
+                )
+
+
+@dataclass(frozen=True)
+class _Stacking:
+    """u_below − u_above ≤ gap."""
+
+    sides: list[Side]
+    trace: Trace
+    gap: Value
+
+    def coupling(self, moment: Moment) -> Coupling:
+        trace = self.trace
+        gaps = self.gap.at(trace.space.node_sites(trace.nodes), moment.time)[0]
+        assert trace.opposite is not None
+        where = np.flatnonzero(free_components(trace, moment.fixed)[:, 0])
+        coupling = Coupling(trace)
+        coupling.add(Law.UNILATERAL, where, -np.ones((len(where), 1)), trace.of_nodal(gaps, trace.operator + trace.opposite)[where])
+        return coupling

@@ -1,0 +1,142 @@
+"""What all models share: supports, loads, and the calls that solve."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+import ufl
+
+from dualfem.discretization.loads import DistributedLoad, PointLoad
+from dualfem.discretization.partition import Subdomains
+from dualfem.discretization.patches import Patches
+from dualfem.discretization.space import NodalSpace
+from dualfem.discretization.supports import Fix
+from dualfem.discretization.values import Value, ValueLike
+from dualfem.errors import InputError, check_number
+from dualfem.geometries.domain import Domain, RegionLike, lagrange_element
+from dualfem.geometries.geometry import Geometry, geometry_of
+from dualfem.models.conditions import Condition
+from dualfem.models.run import Run
+from dualfem.models.solution import Solution
+from dualfem.solvers.settings import Settings
+from dualfem.solvers.vectors import Array
+
+
+class Model(ABC):
+    """A field on a geometry, with its supports, loads and conditions."""
+
+    _field_name: ClassVar[str]
+
+    def __init__(self, space: NodalSpace) -> None:
+        self._space = space
+        self._domain = space.given_domain
+        self._fixes: list[Fix] = []
+        self._loads: list[DistributedLoad | PointLoad] = []
+        self._conditions: list[Condition] = []
+
+    @property
+    def geometry(self) -> Geometry:
+        """The geometry that the model was made on."""
+        return geometry_of(self._domain)
+
+    def fix(self, region: RegionLike, value: ValueLike = 0, component: int | Sequence[int] | None = None) -> None:
+        """Prescribe the field, or some components of it, at the nodes of a region.
+
+        A function of x as the region selects nodes, so it can pin a single point.
+        """
+        width = self._space.width
+        listed = list(component) if isinstance(component, tuple | list) else [component]
+        components: list[Any] = list(range(width)) if component is None else listed
+        valid = all(isinstance(each, int | np.integer) and 0 <= each < width for each in components)
+        if not (components and valid):
+            raise InputError(f"component must be one of {list(range(width))} or None, not {component!r}.")
+        nodes = self._space.nodes_in(region, "fix")
+        self._fixes.append(Fix(region, nodes, components, self._value("The fixed value", value, len(components))))
+
+    def load(self, value: ValueLike, region: RegionLike | None = None) -> None:
+        """Add a force per volume (per area in 2D), everywhere or in a region."""
+        self._add_load("load", value, region, self._domain.dim)
+
+    def solve(self, solver: str | Settings = "auto", subdomains: Subdomains = "auto", rtol: float = 1e-8) -> Solution:
+        """Solve, and check the answer. Data that depend on time are taken at t = 0.
+
+        Args:
+            solver: a settings object such as `Smale(beta=10)`, or a solver's name.
+            subdomains: "auto", a count, or a grid such as (4, 4) that is laid over each body.
+            rtol: the bound on every relative residual of the primal check.
+
+        Raises:
+            InputError: the problem has no solution, or an argument is wrong.
+            ConvergenceError: no checked answer was reached.
+        """
+        return self._run(solver, subdomains, rtol).step(0.0, None)
+
+    def steps(
+        self, times: Iterable[float], solver: str | Settings = "auto", subdomains: Subdomains = "auto", rtol: float = 1e-8
+    ) -> Iterator[Solution]:
+        """Yield a solution for each time after the first, at which the field is zero.
+
+        The steps are quasi-static, and friction acts on the slip within each.
+        """
+        return self._run(solver, subdomains, rtol).steps(checked_times(times))
+
+    def _run(self, solver: str | Settings, subdomains: Subdomains, rtol: float) -> Run:
+        return Run(self, solver, subdomains, rtol)
+
+    def _value(self, name: str, given: ValueLike, width: int = 1, elsewhere: float | None = None) -> Value:
+        return Value(self._domain, name, given, width, elsewhere)
+
+    def _add_load(self, name: str, value: ValueLike, region: RegionLike | None, dim: int) -> None:
+        is_pressure = name == "pressure"
+        data = self._value(f"The {name}", value, 1 if is_pressure else self._space.width, elsewhere=0.0)
+        if dim == self._domain.dim:
+            entities = Patches.of(self._space, region, dim, name).entities
+        else:
+            entities = self._facets(region, name, boundary_only=is_pressure).entities
+        self._loads.append(DistributedLoad(self._space, dim, entities, data, is_pressure))
+
+    def _facets(self, region: Any, purpose: str, boundary_only: bool = True) -> Patches:
+        domain = self._domain
+        facets = domain.select(region, domain.dim - 1, purpose)
+        if boundary_only and domain.comm.allreduce(len(np.setdiff1d(facets, domain.exterior_facets))):
+            raise InputError(
+                f"{purpose} needs a part of the boundary, but the region {region!r} has facets inside "
+                "a body. Bodies in contact must be meshed separately, without shared nodes."
+            )
+        return Patches(self._space, domain.dim - 1, facets)
+
+    @abstractmethod
+    def _form(self, u: ufl.Argument, v: ufl.Argument) -> ufl.Form:
+        """The bilinear form of the stiffness."""
+
+    @abstractmethod
+    def _modes(self, points: Array) -> Array:
+        """Fields at the given points whose span holds the form's kernel: (points · width, modes)."""
+
+    @abstractmethod
+    def _material_classes(self) -> Array:
+        """Labels of cells that should not share a subdomain."""
+
+    def _cell_fields(self, u: Array, points: Array) -> dict[str, Array]:
+        """Derived fields for output, at reference points of each owned cell."""
+        return {}
+
+
+def lagrange_space(domain: Domain, degree: int | None, width: int) -> NodalSpace:
+    """The continuous space of a `degree=` argument, which by default follows the mesh's order."""
+    if degree is None:
+        degree = min(domain.order, 2)
+    if isinstance(degree, bool) or degree not in (1, 2):
+        raise InputError(f"degree must be 1, 2 or None, not {degree!r}.")
+    return NodalSpace(domain, lagrange_element(domain.mesh.topology.cell_name(), int(degree)), int(degree), width)
+
+
+def checked_times(times: Iterable[float]) -> list[float]:
+    """The `times` argument as a list that increases."""
+    listed = [check_number("Each time", each) for each in times] if isinstance(times, Iterable) else []
+    if len(listed) < 2 or not (np.diff(listed) > 0).all():
+        raise InputError(f"times must list at least two times in increasing order, the first being the start, not {times!r}.")
+    return listed

@@ -1,0 +1,171 @@
+"""Stokes flow without slip, solved in the primal unknowns with a multigrid cycle."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import scipy.sparse as sp
+import ufl
+
+from dualfem.discretization.assembly import Numbering, assemble, assemble_divergence
+from dualfem.discretization.grids import Unknowns, assembled, by_component, cell_patches, coarsened
+from dualfem.discretization.materials import cell_coefficient
+from dualfem.discretization.space import NodalSpace
+from dualfem.dualization.primal import PrimalSolution
+from dualfem.dualization.total_feti import Answer
+from dualfem.errors import InputError
+from dualfem.geometries.bodies import bodies_of
+from dualfem.solvers import cycles
+from dualfem.solvers.matrices import Sparse
+from dualfem.solvers.multigrid import SaddlePoint, preconditioned_smale, uzawa
+from dualfem.solvers.program import CONVERGED, STALLED, Work
+from dualfem.solvers.settings import Multigrid, Uzawa
+from dualfem.solvers.vectors import Array, Operator, anywhere, dot, total
+
+if TYPE_CHECKING:
+    from dualfem.models.stokes import Stokes
+
+# Below this many unknowns a direct solve is faster than further grids.
+_COARSEST_NODES = 60
+
+
+class MultigridRoute:
+    """The matrices and the cycle for one length of time step; `volumes` is ∫q for each pressure."""
+
+    def __init__(self, model: Stokes, fixed: Array, volumes: Array, duration: float | None, settings: Multigrid | Uzawa) -> None:
+        self._model, self._settings, self._duration = model, settings, duration
+        self._space, self._comm = space, comm = model._space, model._space.comm
+        if duration is None:
+            self._check_held(fixed)
+        self._velocities = Unknowns(space, ~fixed)
+        pressures = Unknowns(model._pressure_space, np.ones((len(volumes), 1), bool))
+        # With ∇u:∇v and the same supports for all components, one scalar matrix serves them all.
+        alike = model._nonconforming and not anywhere(comm, fixed != fixed[:, :1])
+        self._unknowns = Unknowns(space, ~fixed[:, :1]) if alike else self._velocities
+        self._local = self._local_stiffness()
+        self._stiffness = assembled(self._local, self._unknowns, self._unknowns, unit_diagonal=True)
+        self._local_divergence = assemble_divergence(Numbering(space), Numbering(pressures.space))
+        self._divergence = assembled(self._local_divergence, pressures, self._velocities)
+        self._gradient = self._divergence.transpose()
+        self._inverse_mass = pressures.space.mean_of_cells(model._viscosity.of_cells) / volumes
+        self._cycle = self._make_cycle()
+        self._u, self._p = np.zeros(fixed.size), np.zeros(len(volumes))
+
+    def solve(self, load: Array, fixed_values: Array, source: Array, rtol: float) -> Answer:
+        """Iterate from the last solution until the residuals, computed afresh, are within rtol."""
+        comm, settings, free = self._comm, self._settings, self._velocities.free.ravel()
+        work, lift = Work(settings.max_iterations, settings.max_products), fixed_values.ravel()
+        lift_forces, lift_divergence = self._unconstrained(lift)
+        lift_energy = dot(comm, lift, lift_forces)
+        columns = self._space.width // self._unknowns.width
+
+        def stiffness(u: Array) -> Array:
+            return self._stiffness.apply(u.reshape(-1, columns)).ravel()
+
+        def scale(u: Array, first: float) -> float:
+            # A load that the pressure balances makes the first gradient far larger than the flow.
+            energy = lift_energy + dot(comm, u, stiffness(u) + 2 * lift_forces)
+            return min(first, 10 * np.sqrt(max(energy, 0.0)) + 1e-13 / rtol * first)
+
+        problem = SaddlePoint(
+            comm=comm,
+            stiffness=stiffness,
+            constraint=lambda u: self._divergence.apply(u[:, None]).ravel(),
+            adjoint=lambda p: self._gradient.apply(p[:, None]).ravel(),
+            inverse_mass=self._inverse_mass,
+            cycle=self._cycle,
+            load=(load.ravel() - lift_forces) * free,
+            source=source - lift_divergence,
+            scale=scale,
+            work=work,
+        )
+        first = max(problem.sizes(problem.load, self._cycle(problem.load), problem.source))
+        status, residuals = CONVERGED, {"equilibrium": 0.0, "divergence": 0.0}
+        if not first:
+            self._u[:], self._p[:] = 0.0, 0.0
+        for attempt in range(3 if first else 0):
+            task = (problem, self._u, self._p, first, 0.99 * rtol / 3**attempt)
+            status = uzawa(*task, settings) if isinstance(settings, Uzawa) else preconditioned_smale(*task, settings)
+            forces, divergence = self._unconstrained(self._u + lift)
+            imbalance = (load.ravel() - forces - problem.adjoint(self._p)) * free
+            sizes = problem.sizes(imbalance, self._cycle(imbalance), divergence - source)
+            residuals = dict(zip(residuals, (np.array(sizes) / scale(self._u, first)).tolist(), strict=True))
+            if status != CONVERGED or max(residuals.values()) <= rtol:
+                break
+            status = STALLED
+        u = self._u + lift
+        forces, divergence = self._unconstrained(u)
+        energy = total(comm, u @ (forces / 2 - load.ravel()) + self._p @ (divergence - source))
+        solution = PrimalSolution(u, self._p.copy(), np.empty(0), np.empty(0, bool), energy, residuals)
+        return Answer(solution, status, work, self._model._pressure_space.total)
+
+    def _unconstrained(self, u: Array) -> tuple[Array, Array]:
+        """Au and Bu with the matrices as they were assembled, fixed unknowns included."""
+        space = self._space
+        local = space.spread(u.reshape(-1, space.width))
+        forces = self._local @ local.reshape(self._local.shape[1], -1 if local.size else 1)
+        divergence = self._model._pressure_space.add_up(self._local_divergence @ local.ravel())
+        return space.add_up(forces.reshape(local.shape)).ravel(), divergence
+
+    def _local_stiffness(self) -> Sparse:
+        model, scalar = self._model, self._model._nonconforming
+        numbered = Numbering(self._space).function_space(scalar)
+        u, v = ufl.TrialFunction(numbered), ufl.TestFunction(numbered)
+        matrix = assemble(model._form(u, v))
+        if self._duration:
+            matrix = matrix + assemble(model._mass_form(u, v)) / self._duration
+        return by_component(matrix, self._unknowns.width) if scalar else matrix
+
+    def _make_cycle(self) -> Operator:
+        model, space, unknowns = self._model, self._space, self._unknowns
+        if not (model._nonconforming and model._domain.coarser):
+            modes = model._modes(space.points[: space.owned]) if unknowns.width > 1 else np.ones((space.owned, 1))
+            cycle = cycles.algebraic_cycle(self._stiffness, unknowns.free, modes)
+        else:
+            unknowns = unknowns if self._settings.smoother == "fast" else self._velocities
+            cycle = self._geometric_cycle(unknowns)
+        columns = space.width // unknowns.width
+        return lambda rhs: cycle(rhs.reshape(-1, columns)).ravel()
+
+    def _geometric_cycle(self, unknowns: Unknowns) -> Operator:
+        """Each grid is discretized anew. The paper's cycles include the penalty, frozen at ρ = 1."""
+        smoother, levels = self._settings.smoother, []
+        materials = [self._model._viscosity.of_cells, self._model._density.of_cells]
+        matrix = self._stiffness if smoother == "fast" else self._grid_matrix(unknowns, *materials)
+        while (domain := unknowns.space.given_domain).parents and unknowns.space.total > _COARSEST_NODES:
+            if smoother == "block":
+                smooth = cycles.block_smoother(matrix, cell_patches(unknowns))
+            else:
+                smooth = (cycles.point_smoother if smoother == "point" else cycles.gauss_seidel_smoother)(matrix)
+            unknowns, prolongation = coarsened(unknowns)
+            levels.append(cycles.Level(matrix, smooth, prolongation, prolongation.transpose()))
+            materials = [np.bincount(domain.parents[0], each) / 2**domain.dim for each in materials]
+            matrix = self._grid_matrix(unknowns, *materials)
+        return cycles.v_cycle(levels, matrix, self._settings.sweeps or (1 if smoother == "fast" else 3))
+
+    def _grid_matrix(self, unknowns: Unknowns, viscosity: Array, density: Array) -> cycles.SplitMatrix:
+        mesh, penalized = unknowns.space.domain.mesh, self._settings.smoother != "fast"
+        space = unknowns.space
+        if penalized and space.width == 1:
+            space = NodalSpace(space.given_domain, space.element, 1, unknowns.width, space.domain)
+        numbered = Numbering(space).function_space(scalar=not penalized)
+        u, v = ufl.TrialFunction(numbered), ufl.TestFunction(numbered)
+        rate = ufl.inner(ufl.grad(u), ufl.grad(v)) + (ufl.div(u) * ufl.div(v) if penalized else 0)
+        matrix = assemble(cell_coefficient(mesh, viscosity) * rate * ufl.dx)
+        if self._duration:
+            matrix = matrix + assemble(cell_coefficient(mesh, density) * ufl.inner(u, v) * ufl.dx) / self._duration
+        local = sp.csr_array(matrix) if penalized else by_component(matrix, unknowns.width)
+        return assembled(local, unknowns, unknowns, unit_diagonal=True)
+
+    def _check_held(self, fixed: Array) -> None:
+        space, bodies = self._space, bodies_of(self._model._domain)
+        nodes = np.flatnonzero(fixed.any(axis=1))
+        lower, upper = self._model._domain.bounding_box
+        points = space.points[nodes] if not self._model._nonconforming else np.zeros((len(nodes), 3))
+        modes = self._model._modes((points[:, : space.width] - lower) / (upper - lower).max()) * fixed[nodes].reshape(-1, 1)
+        body = np.repeat(space.of_nodes(bodies.of_cell)[nodes], space.width)
+        for number, name in enumerate(bodies.names):
+            own = modes[body == number]
+            if np.linalg.eigvalsh(total(self._comm, own.T @ own))[0] < 1e-10:
+                raise InputError(f"Nothing holds the flow in {name} back: fix the velocity on a part of its boundary.")

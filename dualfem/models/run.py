@@ -1,0 +1,190 @@
+"""One run of a model: its primal problems, one for each time, and their solutions."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import ufl
+from threadpoolctl import ThreadpoolController
+
+from dualfem.discretization.assembly import Numbering, assemble
+from dualfem.discretization.coupling import Coupling
+from dualfem.discretization.partition import Partition, Subdomains, check_subdomains, partition
+from dualfem.discretization.supports import fixed_flags, fixed_values
+from dualfem.dualization.primal import ConstraintRows, PrimalOperators, PrimalProblem
+from dualfem.dualization.total_feti import Answer, TotalFeti
+from dualfem.errors import ConvergenceError, check_number
+from dualfem.geometries.bodies import bodies_of
+from dualfem.models.conditions import Moment
+from dualfem.models.interface import InterfaceState
+from dualfem.models.solution import Solution, State
+from dualfem.outputs.report import Report
+from dualfem.outputs.vtk import Series
+from dualfem.solvers.program import CONVERGED, ITERATION_LIMIT, logger
+from dualfem.solvers.settings import Newton, Settings, settings_for
+from dualfem.solvers.strategy import check_suits_dual
+from dualfem.solvers.timing import Stopwatch
+from dualfem.solvers.vectors import Array
+
+if TYPE_CHECKING:
+    from dualfem.models.model import Model
+
+# In 3D, subdomains of about this many unknowns balance factorization against iteration. Below
+# the second size, and in 2D, one factorization for each body and rank is fastest.
+_SUBDOMAIN_UNKNOWNS = 1100
+_UNTORN_UNKNOWNS = 6000
+
+
+@dataclass(frozen=True)
+class Data:
+    """Loads, fixed values and constraint rows at one time, by owned node."""
+
+    time: float
+    load: Array
+    fixed_values: Array
+    couplings: list[Coupling]
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+class Run:
+    """Solves a model at one time after another, keeping what does not change."""
+
+    fixed_values_may_jump = False
+
+    def __init__(self, model: Model, solver: str | Settings, subdomains: Subdomains, rtol: float) -> None:
+        self.model, self.space = model, model._space
+        check_subdomains(subdomains, self.space.domain.dim)
+        self.subdomains, self.rtol = subdomains, check_number("rtol", rtol, 0, 1)
+        self.settings = self._choose(solver)
+        self.fixes, self._loads, self._conditions = list(model._fixes), list(model._loads), list(model._conditions)
+        self.fixed = fixed_flags(self.space, self.fixes)
+        self.previous = np.zeros((self.space.owned, self.space.width))
+        self._feti = TotalFeti(self.settings, self.rtol)
+        self._series, self._count = Series(), 0
+
+    def steps(self, times: list[float]) -> Iterator[Solution]:
+        """A solution for each time after the first."""
+        for start, end in zip(times[:-1], times[1:], strict=True):
+            yield self.step(end, end - start)
+
+    def step(self, time: float, duration: float | None) -> Solution:
+        """Solve at one time; `duration` is None for a steady problem."""
+        watch, comm = Stopwatch(), self.space.comm
+        # Ranks already fill the cores, and short vectors gain nothing from threads.
+        with _thread_pools().limit(limits=1, user_api="blas") if comm.size > 1 else contextlib.nullcontext():
+            logger.info("assembling")
+            with watch("assembly"):
+                data = self._data(time)
+            answer = self._answer(data, duration, watch)
+        primal, work = answer.solution, answer.work
+        u = primal.u.reshape(-1, self.space.width)
+        interfaces, start = [], 0
+        for condition, coupling in zip(self._conditions, data.couplings, strict=True):
+            rows = slice(start, start := start + len(coupling.nodes))
+            interfaces.append(InterfaceState(condition.sides, coupling, primal.forces[rows], primal.at_bound[rows], u, self._slip_origin))
+        report = Report(
+            status=answer.status,
+            solver=self.settings.name,
+            unknowns=self._unknowns,
+            multipliers=answer.multipliers,
+            subdomains=self.partition.total,
+            iterations=work.iterations,
+            products=work.products,
+            setup_products=work.setup_products,
+            residuals=primal.residuals,
+            seconds=comm.bcast(watch.seconds()),
+            steps=dict(work.steps),
+        )
+        self._count += 1
+        state = State(self.model, u, self._pressure(primal.p), interfaces, self.partition, self._series, self._count)
+        solution = Solution(state, report, primal.energy, time)
+        if answer.status != CONVERGED:
+            raise ConvergenceError(_failure(report, self.rtol), solution)
+        for interface in interfaces:
+            interface.warn_of_sliding()
+        self.previous = u
+        return solution
+
+    @cached_property
+    def partition(self) -> Partition:
+        """The subdomains."""
+        domain = self.space.given_domain
+        cells = domain.comm.allreduce(domain.cell_count)
+        size = cells * self._subdomain_unknowns / self._unknowns
+        return partition(domain, self.subdomains, size, self.model._material_classes())
+
+    def _choose(self, solver: str | Settings) -> Settings:
+        settings = settings_for(solver, auto=Newton())
+        check_suits_dual(settings)
+        return settings
+
+    @property
+    def _unknowns(self) -> int:
+        return self.space.total * self.space.width
+
+    @property
+    def _subdomain_unknowns(self) -> float:
+        torn = self.space.domain.dim == 3 and self._unknowns > _UNTORN_UNKNOWNS
+        return _SUBDOMAIN_UNKNOWNS if torn else np.inf
+
+    @property
+    def _slip_origin(self) -> Array:
+        return self.previous
+
+    def _pressure(self, values: Array | None) -> tuple | None:
+        return None
+
+    def _data(self, time: float) -> Data:
+        load = sum((each.vector(time) for each in self._loads), np.zeros_like(self.previous))
+        values = fixed_values(self.space, self.fixes, time, self.fixed_values_may_jump)
+        moment = Moment(time, self.fixed, self.previous)
+        return Data(time, load, values, [condition.coupling(moment) for condition in self._conditions])
+
+    def _answer(self, data: Data, duration: float | None, watch: Stopwatch) -> Answer:
+        with watch("assembly"):
+            problem = self._problem(data, self._operators)
+        return self._feti.solve(problem, watch)
+
+    def _problem(self, data: Data, operators: PrimalOperators, source: Array | None = None) -> PrimalProblem:
+        columns = self.space.total * self.space.width
+        rows = ConstraintRows.stack([coupling.rows for coupling in data.couplings], columns)
+        return PrimalProblem(operators, data.load.ravel(), data.fixed_values.ravel(), rows, source)
+
+    @cached_property
+    def _torn(self) -> Numbering:
+        return Numbering(self.space, self.partition.of_cell)
+
+    @cached_property
+    def _operators(self) -> PrimalOperators:
+        domain, torn = self.space.given_domain, self._torn.function_space()
+        return PrimalOperators(
+            comm=domain.comm,
+            dimension=domain.dim,
+            tearing=self._torn.tearing,
+            stiffness=assemble(self.model._form(ufl.TrialFunction(torn), ufl.TestFunction(torn))),
+            modes=self.model._modes(self.space.points[self._torn.nodes]),
+            bodies=self.partition.bodies,
+            body_names=bodies_of(domain).names,
+            fixed=self.fixed.ravel(),
+        )
+
+
+def _failure(report: Report, rtol: float) -> str:
+    name = max(report.residuals, key=lambda each: np.nan_to_num(report.residuals[each], nan=np.inf))
+    if report.status == ITERATION_LIMIT:
+        what, advice = "reached its iteration limit", "Raise max_iterations or max_products, or try another solver."
+    else:
+        what, advice = "stalled", "Try another solver, fewer subdomains or a larger rtol."
+    return (
+        f"The solver {report.solver!r} {what} after {report.iterations} iterations and {report.products} "
+        f"products, with the {name} residual at {report.residuals[name]:.1e} (rtol = {rtol:g}). {advice}"
+    )

@@ -1,0 +1,132 @@
+"""The answer to a model."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import dolfinx
+import numpy as np
+
+from dualfem.discretization.loads import locate_point
+from dualfem.discretization.partition import Partition
+from dualfem.discretization.space import NodalSpace
+from dualfem.errors import InputError, check_point
+from dualfem.geometries.domain import RegionLike, describe, region_keys
+from dualfem.models.fields import piece_of
+from dualfem.models.interface import Interface, InterfaceState
+from dualfem.outputs import picture, vtk
+from dualfem.outputs.files import as_path, prepare_folder
+from dualfem.outputs.report import Report
+from dualfem.solvers.vectors import Array
+
+if TYPE_CHECKING:
+    from dualfem.models.model import Model
+
+
+@dataclass(frozen=True)
+class State:
+    """The owned values behind a solution, and its place in a run."""
+
+    model: Model
+    u: Array
+    pressure: tuple[NodalSpace, Array] | None
+    interfaces: list[InterfaceState]
+    partition: Partition
+    series: vtk.Series
+    step: int
+
+
+class Solution:
+    """What `solve` returns and `steps` yields. Under MPI, call its methods on every rank.
+
+    Attributes:
+        u: the deflection, displacement or velocity, as a `dolfinx.fem.Function`.
+        p: the pressure of a flow, and None otherwise.
+        energy: the minimised functional, with its friction and adhesion terms.
+        time: the time of this step; zero for `solve`.
+        report: the status, cost and residuals.
+    """
+
+    def __init__(self, state: State, report: Report, energy: float, time: float) -> None:
+        self._state, self._domain = state, state.model._domain
+        self.report, self.energy, self.time = report, energy, time
+        self.u: dolfinx.fem.Function = state.model._space.function(state.u, state.model._field_name)
+        self.p: dolfinx.fem.Function | None = None
+        if state.pressure is not None:
+            self.p = state.pressure[0].function(state.pressure[1], "pressure")
+
+    def __repr__(self) -> str:
+        return f"<Solution: {self.report.status}, energy {self.energy:.10g}>"
+
+    def at(self, point: Any) -> Any:
+        """The value of `u` at a point: a number for a membrane, and otherwise an array."""
+        dim = self._domain.dim
+        coordinates = check_point("The point", point, tuple(range(dim, 4)))
+        cell = locate_point(self._domain, coordinates)
+        value = None
+        if cell is not None:
+            value = self.u.eval(np.pad(coordinates, (0, 3 - len(coordinates))), np.array([cell], np.int32))
+        value = next(each for each in self._domain.comm.allgather(value) if each is not None)
+        return value if len(value) > 1 else float(value[0])
+
+    def interface(self, region: RegionLike | None = None) -> Interface:
+        """The state of the condition on a region, which may be left out if there is only one.
+
+        For the second body of a contact, the values stay at the first body's nodes, and the
+        vectors change sign.
+        """
+        sides = [(interface, side) for interface in self._state.interfaces for side in interface.sides]
+        if not sides:
+            raise InputError("The model has no contact, obstacle or slip condition.")
+        if region is None:
+            found = [each for each in sides if each[1].sign > 0]
+            found = [each for each in found if each[1].region is None] or found
+        else:
+            wanted = self._identity(region)
+            named = [(each, self._identity(each[1].region)) for each in sides if each[1].region is not None]
+            found = [each for each, keys in named if keys == wanted]
+            found = found or [each for each, keys in named if wanted < keys]
+            found = [each for each in found if each[1].sign > 0] or found
+        if len(found) != 1:
+            problem = "No condition is" if not found else "Several conditions are"
+            where = "in the model" if region is None else f"on the region {describe(region)}"
+            known = "; ".join(describe(side.region) for _, side in sides)
+            raise InputError(f"{problem} {where}. Name one of these regions: {known}.")
+        return found[0][0].gathered(found[0][1])
+
+    def write(self, path: str | os.PathLike[str]) -> Path:
+        """Write VTK for ParaView, and return the file to open.
+
+        A `.vtu` name becomes `.pvtu` on several ranks. With a `.pvd` name, each solution of one
+        `steps` call adds itself to that series.
+        """
+        file, comm = as_path(path), self._domain.comm
+        if not file.suffix:
+            file = file.with_name(f"{file.name}.vtu")
+        if file.suffix not in (".vtu", ".pvtu", ".pvd"):
+            raise InputError(f"write needs a name that ends in .vtu, .pvtu or .pvd, not {file.name!r}.")
+        prepare_folder(comm, file.parent)
+        if file.suffix != ".pvd":
+            return vtk.write_grid(comm, file, self._piece)
+        vtk.write_step(comm, file, self._piece, self._state.series, self._state.step, self.time)
+        return file
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> None:
+        """Draw the solution into a `.png` or `.jpg` file, or without a path into a window."""
+        file = None if path is None else as_path(path)
+        if file is not None:
+            if file.suffix.lower() not in (".png", ".jpg", ".jpeg"):
+                raise InputError(f"plot needs a name that ends in .png or .jpg, not {file.name!r}.")
+            prepare_folder(self._domain.comm, file.parent)
+        picture.draw(self._domain.comm, self._piece, file)
+
+    @cached_property
+    def _piece(self) -> vtk.Piece:
+        return piece_of(self._state)
+
+    def _identity(self, region: Any) -> set[object]:
+        return {key if callable(key) else self._domain.lookup(key)[0].name for key in region_keys(region)}

@@ -1,0 +1,144 @@
+"""Stokes flow, steady or unsteady, with walls that stick or slip."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+
+import basix.ufl
+import numpy as np
+import ufl
+
+from dualfem.discretization.coupling import Coupling
+from dualfem.discretization.materials import Material, constant_modes, rigid_modes, stiffness_measure
+from dualfem.discretization.partition import Subdomains
+from dualfem.discretization.patches import Patches
+from dualfem.discretization.space import NodalSpace
+from dualfem.discretization.traces import boundary_trace
+from dualfem.discretization.values import Value, ValueLike
+from dualfem.discretization.walls import wall_coupling
+from dualfem.errors import InputError, check_choice
+from dualfem.geometries.domain import RegionLike, describe, lagrange_element, region_keys
+from dualfem.geometries.geometry import Geometry, domain_of
+from dualfem.models.conditions import Moment, Side
+from dualfem.models.flow_run import FlowRun
+from dualfem.models.model import Model, checked_times
+from dualfem.models.solution import Solution
+from dualfem.solvers.settings import Settings
+from dualfem.solvers.vectors import Array, anywhere
+
+
+class Stokes(Model):
+    """Velocity and pressure of slow incompressible flow. A boundary is free of traction by default.
+
+    Args:
+        geometry: a 2D or 3D geometry.
+        viscosity: the dynamic viscosity, a positive value.
+        element: "taylor-hood" (any cells, curved where the mesh is), or on triangles and
+            tetrahedra "mini" or "crouzeix-raviart". The last uses the form ν∇u:∇v, and the others
+            2ν ε(u):ε(v).
+        density: a positive value, for unsteady flow.
+    """
+
+    _field_name = "velocity"
+
+    def __init__(self, geometry: Geometry, viscosity: ValueLike, element: str = "taylor-hood", density: ValueLike = 1) -> None:
+        domain = domain_of(geometry)
+        check_choice("element", element, ("taylor-hood", "mini", "crouzeix-raviart"))
+        cell = domain.mesh.topology.cell_name()
+        if element != "taylor-hood" and cell not in ("triangle", "tetrahedron"):
+            raise InputError(f"The element {element!r} needs triangles or tetrahedra, but the mesh has {cell} cells.")
+        self._nonconforming = element == "crouzeix-raviart"
+        velocity, pressure, degree = lagrange_element(cell, 2), lagrange_element(cell, 1), 2
+        if element == "mini":
+            bubble = basix.ufl.element("Bubble", cell, domain.dim + 1)
+            velocity, degree = basix.ufl.enriched_element([pressure, bubble]), 1
+        elif self._nonconforming:
+            velocity, pressure, degree = basix.ufl.element("CR", cell, 1), basix.ufl.element("DG", cell, 0), 1
+        super().__init__(NodalSpace(domain, velocity, degree, domain.dim))
+        self._pressure_space = self._space.beside(pressure)
+        self._viscosity = Material(self._space, "viscosity", viscosity)
+        self._density = Material(self._space, "density", density)
+        self._walls: list[tuple[RegionLike, Array, Value, Value]] = []
+
+    def traction(self, region: RegionLike, value: ValueLike) -> None:
+        """Prescribe the stress vector on a boundary; (−p, 0) is a pressure p on a right-hand end."""
+        self._add_load("traction", value, region, self._domain.dim - 1)
+
+    def slip(self, region: RegionLike, threshold: ValueLike = 0, adhesion: ValueLike = 0) -> None:
+        """Make a boundary a wall on which the fluid sticks until the shear exceeds `threshold`.
+
+        Beyond that, shear = threshold + adhesion · slip speed. The defaults give free slip.
+        """
+        if self._nonconforming:
+            raise InputError(
+                "slip is not available with the element 'crouzeix-raviart': it uses the form ∇u:∇v, "
+                "whose boundary stress is not the wall shear. Use 'taylor-hood' or 'mini'."
+            )
+        facets = self._facets(region, "slip").entities
+        for other, taken, *_ in self._walls:
+            if anywhere(self._domain.comm, np.isin(facets, taken)):
+                raise InputError(f"The slip walls {describe(other)} and {describe(region)} overlap.")
+        coefficients = self._value("The slip threshold", threshold), self._value("The adhesion", adhesion)
+        for each in coefficients:
+            if each.constant is not None:
+                each.require(each.constant, each.constant >= 0, "zero or positive")
+        self._walls.append((region, facets, *coefficients))
+        self._conditions[:] = [_Walls(self._space, list(self._walls))]
+
+    def steps(
+        self,
+        times: Iterable[float],
+        solver: str | Settings = "auto",
+        subdomains: Subdomains = "auto",
+        rtol: float = 1e-8,
+        initial: ValueLike = 0,
+    ) -> Iterator[Solution]:
+        """Yield a backward Euler step for each time after the first, from the velocity `initial`.
+
+        Steps of equal length share one factorization.
+        """
+        space, listed = self._space, checked_times(times)
+        velocity = self._value("The initial velocity", initial, space.width, elsewhere=0.0)
+        start = np.array(velocity.at(space.node_sites(np.arange(space.owned)), listed[0]).T, order="C")
+        return FlowRun(self, solver, subdomains, rtol, start).steps(listed)
+
+    def _run(self, solver: str | Settings, subdomains: Subdomains, rtol: float) -> FlowRun:
+        return FlowRun(self, solver, subdomains, rtol)
+
+    def _form(self, u: ufl.Argument, v: ufl.Argument) -> ufl.Form:
+        dx = stiffness_measure(self._space)
+        rate = ufl.grad(u) if self._nonconforming else 2 * ufl.sym(ufl.grad(u))
+        return self._viscosity.coefficient(dx) * ufl.inner(rate, ufl.grad(v)) * dx
+
+    def _mass_form(self, u: ufl.Argument, v: ufl.Argument) -> ufl.Form:
+        dx = stiffness_measure(self._space, with_mass=True)
+        return self._density.coefficient(dx) * ufl.inner(u, v) * dx
+
+    def _modes(self, points: Array) -> Array:
+        return (constant_modes if self._nonconforming else rigid_modes)(points, self._space.width)
+
+    def _material_classes(self) -> Array:
+        return self._viscosity.classes()
+
+
+class _Walls:
+    """All slip walls as one condition, because walls that meet share their nodes and normals."""
+
+    def __init__(self, space: NodalSpace, walls: list[tuple[RegionLike, Array, Value, Value]]) -> None:
+        domain = space.given_domain
+        facets = np.sort(np.concatenate([wall[1] for wall in walls]))
+        self._trace = boundary_trace(Patches(space, domain.dim - 1, facets))
+        self._walls = [(np.isin(facets, own), threshold, adhesion) for _, own, threshold, adhesion in walls]
+        self.sides = [Side(None)]
+        for region, *_ in walls:
+            keys = region_keys(region)
+            for part in [region, *keys] if len(keys) > 1 else keys:
+                self.sides.append(Side(part, within=np.isin(facets, domain.select(part, domain.dim - 1, "slip"))))
+
+    def coupling(self, moment: Moment) -> Coupling:
+        trace = self._trace
+        thresholds, adhesions = (
+            trace.lump(sum(trace.coefficients(wall[which], moment.time, wall[0]) for wall in self._walls))
+            for which in (1, 2)
+        )
+        return wall_coupling(trace, moment.fixed, thresholds, adhesions)

@@ -1,0 +1,1 @@
+"""Files and pictures: VTK for ParaView, PNG, the JSON report and tables."""

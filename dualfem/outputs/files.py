@@ -1,0 +1,50 @@
+"""Writing so that an interrupted run never leaves half a file in place of a good one."""
+
+import os
+import tempfile
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from mpi4py import MPI
+
+from dualfem.errors import InputError, collectively
+
+
+def as_path(path: object) -> Path:
+    """A path argument."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"Expected the path of a file or folder, not {path!r}.")
+    return Path(path)
+
+
+def prepare_folder(comm: MPI.Comm, folder: Path) -> None:
+    """Make the folder, and raise on every rank if files cannot be written there."""
+    with collectively(comm):
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError as error:
+            raise InputError(f"Cannot write to the folder {str(folder)!r}: {error.strerror}.") from error
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a scratch path beside `path`, which takes its place if the block succeeds."""
+    scratch = path.with_name(f".{uuid.uuid4().hex}{path.suffix}")
+    try:
+        yield scratch
+        scratch.replace(path)
+    except OSError as error:
+        raise InputError(f"Cannot write {str(path)!r}: {error.strerror}.") from error
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def write_text(comm: MPI.Comm, path: Path, text: str) -> None:
+    """Write from rank 0."""
+    with collectively(comm):
+        if comm.rank == 0:
+            with replacing(path) as scratch:
+                scratch.write_text(text, encoding="utf-8")

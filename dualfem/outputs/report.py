@@ -1,0 +1,58 @@
+"""What a solve did and how good its answer is."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from dualfem.outputs.tables import format_table
+
+REPORT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Report:
+    """The record of one solve, the same on every rank. It prints as a small table.
+
+    Attributes:
+        status: "converged" if every residual is within the tolerance; otherwise "iteration
+            limit" or "stalled".
+        solver: the name of the solver.
+        unknowns: the number of finite element unknowns, pressures included.
+        multipliers: the number of unknowns of the dual problem.
+        subdomains: the number of subdomains.
+        iterations: outer iterations.
+        products: products with the Hessian while iterating.
+        setup_products: products for norm estimates, probes, deflation and an explicit Hessian.
+        residuals: relative errors, recomputed from the primal matrices.
+        seconds: the wall-clock time of each phase, and the total.
+        steps: how many steps of each kind were taken, such as MPRGP's "cg" and "expansion".
+    """
+
+    status: str
+    solver: str
+    unknowns: int
+    multipliers: int
+    subdomains: int
+    iterations: int
+    products: int
+    setup_products: int
+    residuals: dict[str, float]
+    seconds: dict[str, float]
+    steps: dict[str, int]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The fields as JSON's types, with the `version` of that format."""
+        return {"version": REPORT_VERSION, **asdict(self)}
+
+    def __str__(self) -> str:
+        rows = [
+            ("status", self.status),
+            ("solver", self.solver),
+            ("unknowns", f"{self.unknowns:,}"),
+            ("multipliers", f"{self.multipliers:,}"),
+            ("subdomains", f"{self.subdomains:,}"),
+            ("iterations", f"{self.iterations:,}"),
+            ("products", f"{self.products:,} (and {self.setup_products:,} in set-up)"),
+            *((f"residual: {name}", f"{value:.1e}") for name, value in self.residuals.items()),
+            ("seconds", f"{self.seconds['total']:.2f}"),
+        ]
+        return format_table(rows, left=2)
