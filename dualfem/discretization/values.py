@@ -134,7 +134,7 @@ class Value:
                 "It must work on arrays: use NumPy's functions, and np.where instead of if."
             ) from error
         listed = isinstance(result, tuple | list) or np.ndim(result) == 2
-        listed |= self.width > 1 and np.shape(result) == (self.width,)
+        listed = listed or (self.width > 1 and np.shape(result) == (self.width,))
         components = list(result) if listed else [result]
         try:
             if len(components) == self.width and result is not None and not np.iscomplexobj(components[0]):

@@ -8,7 +8,7 @@ import numpy as np
 
 from dualfem.dualization.blocks import Blocks
 from dualfem.dualization.flow_modes import deflation_basis, deflation_image
-from dualfem.dualization.inverses import SparseInverse, local_inverse
+from dualfem.dualization.inverses import LocalInverse
 from dualfem.dualization.preconditioners import feti_preconditioner
 from dualfem.dualization.primal import ConstraintRows, Law
 from dualfem.dualization.rows import DualRows
@@ -17,7 +17,7 @@ from dualfem.solvers.coarse import Equalities
 from dualfem.solvers.deflation import Deflation
 from dualfem.solvers.factorization import SingularMatrixError
 from dualfem.solvers.program import Work
-from dualfem.solvers.vectors import Array, Operator, anywhere
+from dualfem.solvers.vectors import Array, Operator, anywhere, total
 
 
 class DualOperators:
@@ -44,9 +44,9 @@ class DualOperators:
             self.inverse = earlier.inverse
 
     @cached_property
-    def inverse(self) -> SparseInverse:
+    def inverse(self) -> LocalInverse:
         """K⁺. It is factored on first use, after the load has been checked."""
-        inverse = local_inverse(self.blocks, self.touched, self.boundary)
+        inverse = LocalInverse(self.blocks, self.touched, self.boundary)
         self.uncounted_products += self.blocks.comm.allreduce(inverse.explicit_columns, max)
         return inverse
 
@@ -68,8 +68,11 @@ class DualOperators:
         return matrix.apply(response) + self.rows.compliance * multipliers
 
     def preconditioner(self, name: str) -> Operator:
-        """The "lumped" preconditioner, or else the Dirichlet one."""
-        name = "lumped" if name == "lumped" else "dirichlet"
+        """The "lumped" or the "dirichlet" preconditioner; "auto" picks the faster."""
+        if name == "auto":
+            # Where most unknowns lie on subdomain boundaries, the interior solves add little.
+            boundary, size = total(self.blocks.comm, [len(self.boundary), self.blocks.size])
+            name = "lumped" if boundary > 0.6 * size and not self.blocks.pressures else "dirichlet"
         if name not in self._preconditioners:
             made = feti_preconditioner(self.blocks, self.rows, self.inverse, name)
             self._preconditioners[name] = made

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from dualfem.dualization.blocks import Blocks, Pressures
-from dualfem.dualization.inverses import SparseInverse
+from dualfem.dualization.inverses import LocalInverse
 from dualfem.dualization.rows import DualRows
 from dualfem.solvers.matrices import Sparse, scaled, selection
 from dualfem.solvers.vectors import Array, first_index, ratio
@@ -39,7 +39,7 @@ def deflation_basis(blocks: Blocks, pressures: Pressures, rows: DualRows, bounde
 
 
 def deflation_image(
-    blocks: Blocks, rows: DualRows, inverse: SparseInverse, basis: Sparse
+    blocks: Blocks, rows: DualRows, inverse: LocalInverse, basis: Sparse
 ) -> tuple[Sparse, int]:
     """FZ, and the number of products that it took.
 

@@ -3,6 +3,7 @@
 All blocks of a rank go into one factorization, since MUMPS allows only some hundred instances.
 """
 
+import contextlib
 from functools import cached_property
 
 import numpy as np
@@ -17,33 +18,34 @@ from dualfem.solvers.vectors import Array
 _MAX_DENSE = 6000
 
 
-def local_inverse(blocks: Blocks, touched: Array, boundary: Array) -> "SparseInverse":
-    """The cheaper inverse, when constraints touch these unknowns and S is wanted on `boundary`."""
-    # A dense S pays while it is no larger than the first separators of the sparse factor.
-    dense = 0 < len(touched) <= min(_MAX_DENSE, 8 * blocks.size**0.5, blocks.size / 2)
-    with collectively(blocks.comm):
-        if dense and len(touched) == len(boundary):
+class LocalInverse:
+    """K⁺ and S. Vectors hold the torn unknowns, then any local pressures.
+
+    Constraints touch the unknowns in `touched`, and S acts on those in `boundary`. While they
+    are few, K⁺ on them is stored as a dense matrix, which makes products with F nearly free.
+    """
+
+    def __init__(self, blocks: Blocks, touched: Array, boundary: Array) -> None:
+        self._blocks, self._touched, self.boundary = blocks, touched, boundary
+        self._dense: Array | None = None
+        with collectively(blocks.comm):
             try:
-                return CondensedInverse(blocks, boundary)
-            except (SingularMatrixError, np.linalg.LinAlgError):
-                pass  # holding the boundary leaves a pressure undetermined
-        try:
-            return SparseInverse(blocks, boundary)
-        except SingularMatrixError as error:
-            raise InputError(
-                "The stiffness matrix is singular or indefinite beyond its known kernel. Check "
-                "the material, and that the mesh is not too coarse for its conditions."
-            ) from error
+                self._factor = self._factorize(blocks.regularized(), blocks.pressures is None)
+            except SingularMatrixError as error:
+                raise InputError(
+                    "The stiffness matrix is singular or indefinite beyond its known kernel. Check "
+                    "the material, and that the mesh is not too coarse for its conditions."
+                ) from error
+            # The dense matrix pays while it is no larger than the top separators of the factor.
+            separators = 8 * blocks.size**0.5 if blocks.operators.dimension == 2 else 2 * blocks.size ** (2 / 3)
+            if 0 < len(touched) <= min(_MAX_DENSE, separators, blocks.size / 2):
+                with contextlib.suppress(NotImplementedError):
+                    self._dense = self._condense()
 
-
-class SparseInverse:
-    """K⁺ and S by sparse solves. Vectors hold the torn unknowns, then any local pressures."""
-
-    explicit_columns = 0
-
-    def __init__(self, blocks: Blocks, boundary: Array) -> None:
-        self._blocks, self.boundary = blocks, boundary
-        self._factor = self._factorize(blocks.regularized(), blocks.pressures is None)
+    @property
+    def explicit_columns(self) -> int:
+        """How many columns of K⁺ are stored."""
+        return 0 if self._dense is None else len(self._dense)
 
     def solve(self, rhs: Array) -> Array:
         """K⁺ rhs."""
@@ -51,18 +53,44 @@ class SparseInverse:
 
     def respond(self, forces: Array) -> Array:
         """The touched unknowns of K⁺ forces, where the forces act on touched unknowns only."""
+        if self._dense is not None:
+            result = np.zeros_like(forces)
+            result[self._touched] = self._dense @ forces[self._touched]
+            return result
         size = self._blocks.size
         padding = np.zeros((self._factor.size - size, *forces.shape[1:]))
         return self.solve(np.concatenate([forces, padding]) if len(padding) else forces)[:size]
 
     def schur(self, values: Array) -> Array:
         """S · values, on the boundary unknowns."""
+        if self._dense_schur is not None:
+            return self._dense_schur @ values
         factor, coupling = self._interior
         return self.lumped(values) - coupling.T @ factor.solve(coupling @ values)
 
     def lumped(self, values: Array) -> Array:
         """The same with the interior held still."""
         return self._boundary_block @ values
+
+    def _condense(self) -> Array:
+        subdomain = self._blocks.subdomain[self._touched]
+        rows, columns = np.nonzero(np.triu(subdomain[:, None] == subdomain))
+        dense = np.zeros((len(subdomain), len(subdomain)))
+        entries = self._factor.inverse_entries(self._touched[rows], self._touched[columns])
+        dense[rows, columns] = dense[columns, rows] = entries
+        return dense
+
+    @cached_property
+    def _dense_schur(self) -> Array | None:
+        if self._dense is None or not len(self.boundary):
+            return None
+        places = np.searchsorted(self._touched, self.boundary)
+        # Incompressibility can leave the boundary a direction in which it cannot move at all.
+        flexibility = self._dense[np.ix_(places, places)] + 1e-3 * np.eye(len(places))
+        try:
+            return scipy.linalg.inv(flexibility, check_finite=False, assume_a="pos")
+        except np.linalg.LinAlgError:
+            return None
 
     @cached_property
     def _boundary_block(self) -> Sparse:
@@ -82,28 +110,9 @@ class SparseInverse:
         return self._factorize(matrix, True, whole_nodes), blocks.stiffness(interior, self.boundary)
 
     def _factorize(
-        self, matrix: Sparse, definite: bool, whole_nodes: bool = True, schur: Array | None = None
+        self, matrix: Sparse, definite: bool, whole_nodes: bool = True
     ) -> Factorization:
         operators = self._blocks.operators
         ordering = Ordering.AMF if operators.dimension == 2 else Ordering.METIS
         block_size = operators.tearing.block_size if definite and whole_nodes else 1
-        return Factorization(matrix, definite, ordering, block_size, schur)
-
-
-class CondensedInverse(SparseInverse):
-    """The same through an explicit S, which makes products with F nearly free."""
-
-    def __init__(self, blocks: Blocks, boundary: Array) -> None:
-        self._blocks, self.boundary = blocks, boundary
-        self.explicit_columns = len(boundary)
-        self._factor = self._factorize(blocks.regularized(), blocks.pressures is None, schur=boundary)
-        self._schur = self._factor.schur_complement()
-        self._inverse = scipy.linalg.inv(self._schur, check_finite=False, assume_a="pos")
-
-    def respond(self, forces: Array) -> Array:
-        result = np.zeros_like(forces)
-        result[self.boundary] = self._inverse @ forces[self.boundary]
-        return result
-
-    def schur(self, values: Array) -> Array:
-        return self._schur @ values
+        return Factorization(matrix, definite, ordering, block_size)

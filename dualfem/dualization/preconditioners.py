@@ -5,7 +5,7 @@ import scipy.sparse as sp
 from mpi4py import MPI
 
 from dualfem.dualization.blocks import Blocks
-from dualfem.dualization.inverses import SparseInverse
+from dualfem.dualization.inverses import LocalInverse
 from dualfem.dualization.rows import DualRows
 from dualfem.solvers.factorization import Factorization
 from dualfem.solvers.matrices import ParallelMatrix, Sparse, scaled, selection
@@ -13,7 +13,7 @@ from dualfem.solvers.vectors import Array, Operator, anywhere, first_index, tota
 
 
 def feti_preconditioner(
-    blocks: Blocks, rows: DualRows, inverse: SparseInverse, name: str
+    blocks: Blocks, rows: DualRows, inverse: LocalInverse, name: str
 ) -> Operator:
     """(BBᵀ)⁻¹ B S Bᵀ (BBᵀ)⁻¹ on displacement rows, and the identity on the others."""
     stiffness = inverse.lumped if name == "lumped" else inverse.schur

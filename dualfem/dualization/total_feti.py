@@ -33,9 +33,8 @@ class TotalFeti:
         self._dual: DualOperators | None = None
         self._last: TornSolution | None = None
 
-    def solve(self, problem: PrimalProblem, watch: Stopwatch) -> Answer:
+    def solve(self, problem: PrimalProblem, watch: Stopwatch, work: Work) -> Answer:
         """Iterate until the primal check passes, or the solver gives up."""
-        work = Work(self._settings.max_iterations, self._settings.max_products)
         logger.info("factoring")
         with watch("factorization"):
             dual = self._operators(problem)

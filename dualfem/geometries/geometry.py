@@ -13,6 +13,7 @@ from mpi4py import MPI
 from dualfem.errors import InputError, check_count
 from dualfem.geometries.domain import Domain, Region, build_mesh, input_positions, lagrange_element
 from dualfem.geometries.refinement import inherited, refined
+from dualfem.geometries.summary import describe_mesh
 
 
 class Geometry:
@@ -78,6 +79,10 @@ class Geometry:
         for _ in range(check_count("times", times, least=0)):
             domain = refined(domain)
         return geometry_of(domain)
+
+    def describe(self) -> str:
+        """What `dualfem info` prints: cells, bodies, bounding box, and each region's size."""
+        return describe_mesh(self._domain)
 
     def __repr__(self) -> str:
         cells = self.mesh.topology.index_map(self._domain.dim).size_global

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import dolfinx
@@ -91,10 +90,7 @@ class FlowRun(Run):
         if isinstance(self.settings, Multigrid | Uzawa):
             answer = self._multigrid_answer(self.settings, data, source, watch)
         else:
-            with watch("assembly"):
-                self._stepping = self._stepping or self._flow_operators(self._enclosure)
-                problem = self._problem(data, self._stepping, source)
-            answer = self._feti.solve(problem, watch)
+            answer = self._dual_answer(lambda: self._problem(data, self._flow_operators(), source), watch)
         return replace(answer, solution=self._enclosure.levelled(answer.solution, data.couplings))
 
     def _multigrid_answer(self, settings: Multigrid | Uzawa, data: Data, source: Array, watch: Stopwatch) -> Answer:
@@ -113,16 +109,18 @@ class FlowRun(Run):
         form = compiled(self.model._mass_form(previous, ufl.TestFunction(space.function_space)))
         return space.add_up(dolfinx.fem.assemble_vector(form).array.reshape(-1, space.width))
 
-    def _flow_operators(self, enclosure: Enclosure) -> PrimalOperators:
-        steady = self._operators
-        stiffness = steady.stiffness
-        if self._duration:
-            torn = self._torn.function_space()
-            mass = assemble(self.model._mass_form(ufl.TrialFunction(torn), ufl.TestFunction(torn)))
-            stiffness = stiffness + mass / self._duration
-        divergence = Divergence(self._torn_pressure.tearing, assemble_divergence(self._torn, self._torn_pressure), enclosure.redundant())
-        return replace(steady, stiffness=stiffness, divergence=divergence)
+    def _flow_operators(self) -> PrimalOperators:
+        if self._stepping is None:
+            assert self._enclosure is not None
+            stiffness, torn = self._operators.stiffness, self._torn.function_space()
+            if self._duration:
+                mass = assemble(self.model._mass_form(ufl.TrialFunction(torn), ufl.TestFunction(torn)))
+                stiffness = stiffness + mass / self._duration
+            pressures = Numbering(self.model._pressure_space, self.partition.of_cell)
+            divergence = Divergence(pressures.tearing, assemble_divergence(self._torn, pressures), self._enclosure.redundant())
+            self._stepping = replace(self._operators, stiffness=stiffness, divergence=divergence)
+        return self._stepping
 
-    @cached_property
-    def _torn_pressure(self) -> Numbering:
-        return Numbering(self.model._pressure_space, self.partition.of_cell)
+    def _untear(self) -> None:
+        super()._untear()
+        self._stepping = None

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import TYPE_CHECKING
@@ -25,8 +25,8 @@ from dualfem.models.interface import InterfaceState
 from dualfem.models.solution import Solution, State
 from dualfem.outputs.report import Report
 from dualfem.outputs.vtk import Series
-from dualfem.solvers.program import CONVERGED, ITERATION_LIMIT, logger
-from dualfem.solvers.settings import Newton, Settings, settings_for
+from dualfem.solvers.program import CONVERGED, ITERATION_LIMIT, Work, logger
+from dualfem.solvers.settings import Newton, Settings, Smale, settings_for
 from dualfem.solvers.strategy import check_suits_dual
 from dualfem.solvers.timing import Stopwatch
 from dualfem.solvers.vectors import Array
@@ -36,8 +36,9 @@ if TYPE_CHECKING:
 
 # In 3D, subdomains of about this many unknowns balance factorization against iteration. Below
 # the second size, and in 2D, one factorization for each body and rank is fastest.
-_SUBDOMAIN_UNKNOWNS = 1100
+_SUBDOMAIN_UNKNOWNS = 650
 _UNTORN_UNKNOWNS = 6000
+_MOST_UNTORN_UNKNOWNS = 300_000
 
 
 @dataclass(frozen=True)
@@ -150,9 +151,35 @@ class Run:
         return Data(time, load, values, [condition.coupling(moment) for condition in self._conditions])
 
     def _answer(self, data: Data, duration: float | None, watch: Stopwatch) -> Answer:
-        with watch("assembly"):
-            problem = self._problem(data, self._operators)
-        return self._feti.solve(problem, watch)
+        return self._dual_answer(lambda: self._problem(data, self._operators), watch)
+
+    def _dual_answer(self, problem: Callable[[], PrimalProblem], watch: Stopwatch) -> Answer:
+        """Solve by Total FETI. Where "auto" has torn the bodies in vain, solve them whole."""
+        work = Work(self.settings.max_iterations, self.settings.max_products)
+        per_rank = self._unknowns / self.space.comm.size
+        chosen = self.subdomains == "auto" and np.isfinite(self._subdomain_unknowns)
+        if chosen and per_rank < _MOST_UNTORN_UNKNOWNS and not isinstance(self.settings, Smale):
+            # Stretched cells or an incompressible material can cost thousands of products. This
+            # many take about as long as factoring a whole body.
+            work.max_products = min(work.max_products, 200 + round(per_rank / 250))
+
+        def attempt() -> Answer:
+            with watch("assembly"):
+                primal = problem()
+            return self._feti.solve(primal, watch, work)
+
+        answer = attempt()
+        if answer.status == CONVERGED or work.max_products == self.settings.max_products:
+            return answer
+        work.max_products = self.settings.max_products
+        if work.exhausted:
+            return answer
+        self._untear()
+        return attempt()
+
+    def _untear(self) -> None:
+        self.subdomains, self._feti = 1, TotalFeti(self.settings, self.rtol)
+        del self.partition, self._torn, self._operators
 
     def _problem(self, data: Data, operators: PrimalOperators, source: Array | None = None) -> PrimalProblem:
         columns = self.space.total * self.space.width

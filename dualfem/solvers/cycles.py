@@ -14,6 +14,12 @@ from dualfem.solvers import relaxation
 from dualfem.solvers.matrices import ParallelMatrix, Sparse
 from dualfem.solvers.vectors import Array, Operator, first_index, largest
 
+_ZERO = np.empty(0)
+
+
+def _lanes(x: Array) -> tuple[int, ...]:
+    return (0,) * x.shape[1]
+
 
 class SplitMatrix:
     """A parallel matrix as the block that acts on this rank's entries, and the rest."""
@@ -40,16 +46,13 @@ class SplitMatrix:
         rows = sp.csr_array(self.rows.T) if self.comm.size == 1 else self.parallel().transpose().rows()
         return SplitMatrix(self.comm, rows, self.rows.shape[0])
 
-    def add_product(self, x: Array, sign: float, y: Array) -> Array:
-        """Add sign · Ax to y, and return y."""
-        relaxation.add_product(*self.arrays, x, sign, y)
+    def apply(self, x: Array, sign: float = 1.0, start: Array = _ZERO, out: Array | None = None) -> Array:
+        """start + sign · Ax."""
+        y = np.empty((self.rows.shape[0], x.shape[1])) if out is None else out
+        relaxation.add_product(*self.arrays, x.ravel(), sign, start.ravel(), y.ravel(), _lanes(x))
         if self._remote is not None:
             y += sign * self._remote_product(x)
         return y
-
-    def apply(self, x: Array) -> Array:
-        """Ax."""
-        return self.add_product(x, 1.0, np.zeros((self.rows.shape[0], x.shape[1])))
 
     def local_rhs(self, rhs: Array, x: Array) -> Array:
         """The right-hand side for this rank's block, with the other ranks' values held."""
@@ -69,7 +72,7 @@ def gauss_seidel_smoother(matrix: SplitMatrix) -> Smoother:
     inverse_diagonal = 1 / matrix.block.diagonal()
 
     def smooth(rhs: Array, x: Array, forward: bool) -> None:
-        relaxation.gauss_seidel(*matrix.arrays, inverse_diagonal, matrix.local_rhs(rhs, x), x, forward)
+        relaxation.gauss_seidel(*matrix.arrays, inverse_diagonal, matrix.local_rhs(rhs, x).ravel(), x.ravel(), forward, _lanes(x))
 
     return smooth
 
@@ -80,7 +83,7 @@ def point_smoother(matrix: SplitMatrix) -> Smoother:
     weights = 1 / (diagonal * largest(matrix.comm, abs(matrix.rows).sum(axis=1) / diagonal))
 
     def smooth(rhs: Array, x: Array, forward: bool) -> None:
-        x += weights[:, None] * matrix.add_product(x, -1.0, rhs.copy())
+        x += weights[:, None] * matrix.apply(x, -1.0, rhs)
 
     return smooth
 
@@ -116,8 +119,8 @@ def v_cycle(levels: Sequence[Level], coarsest: SplitMatrix, sweeps: int) -> Oper
         level, x = levels[depth], np.zeros_like(rhs)
         for _ in range(sweeps):
             level.smooth(rhs, x, True)
-        residual = level.matrix.add_product(x, -1.0, rhs.copy())
-        level.prolongation.add_product(cycle(level.restriction.apply(residual), depth + 1), 1.0, x)
+        residual = level.matrix.apply(x, -1.0, rhs)
+        level.prolongation.apply(cycle(level.restriction.apply(residual), depth + 1), start=x, out=x)
         for _ in range(sweeps):
             level.smooth(rhs, x, False)
         return x

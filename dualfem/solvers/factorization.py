@@ -2,7 +2,6 @@
 
 import ctypes
 from enum import IntEnum
-from functools import cache
 
 import numpy as np
 import scipy.sparse as sp
@@ -36,10 +35,7 @@ def with_diagonal(matrix: Sparse) -> Sparse:
 
 
 class Factorization:
-    """LDLᵀ by MUMPS, of a symmetric matrix whose whole diagonal is stored.
-
-    With `schur`, those unknowns are eliminated last, and `schur_complement` is available.
-    """
+    """LDLᵀ by MUMPS, of a symmetric matrix whose whole diagonal is stored."""
 
     def __init__(
         self,
@@ -47,7 +43,6 @@ class Factorization:
         definite: bool = True,
         ordering: Ordering = Ordering.AMF,
         block_size: int = 1,
-        schur: Array | None = None,
     ) -> None:
         self.size = matrix.shape[0]
         if self.size == 0:
@@ -69,10 +64,8 @@ class Factorization:
             self._factor = solver.getFactorMatrix()
             self._factor.setMumpsIcntl(7, ordering)
             self._factor.setMumpsIcntl(14, margin)
-            if block_size > 1 and schur is None:
+            if block_size > 1:
                 self._factor.setMumpsIcntl(15, -block_size)
-            if schur is not None:
-                self._set_schur(schur)
             try:
                 solver.setUp()
             except PETSc.Error:
@@ -109,29 +102,22 @@ class Factorization:
         self._factor.matSolve(right, left)
         return result
 
-    def schur_complement(self) -> Array:
-        """The dense Schur complement onto the unknowns given as `schur`. Ask before solving."""
-        dense, values = ctypes.c_void_p(), ctypes.POINTER(ctypes.c_double)()
-        _call("MatFactorGetSchurComplement", self._factor.handle, ctypes.byref(dense), None)
-        _call("MatDenseGetArrayRead", dense, ctypes.byref(values))
-        result = np.ctypeslib.as_array(values, (self._schur_size, self._schur_size)).copy()
-        _call("MatDenseRestoreArrayRead", dense, ctypes.byref(values))
-        _call("MatFactorRestoreSchurComplement", self._factor.handle, ctypes.byref(dense), 0)
-        return np.triu(result) + np.triu(result, 1).T
+    def inverse_entries(self, rows: Array, columns: Array) -> Array:
+        """Some entries of the inverse, ordered by row and then by column.
 
-    def _set_schur(self, unknowns: Array) -> None:
-        self._schur_size = len(unknowns)
-        index_set = PETSc.IS().createGeneral(unknowns.astype(PETSc.IntType), PETSc.COMM_SELF)
-        _call("MatFactorSetSchurIS", self._factor.handle, index_set.handle)
-
-
-@cache
-def _petsc_library() -> ctypes.CDLL:
-    # petsc4py does not wrap the Schur complement; its extension module links to the library.
-    return ctypes.CDLL(PETSc.__file__)
-
-
-def _call(name: str, *pointers: object) -> None:
-    arguments = [ctypes.c_void_p(each) if isinstance(each, int) else each for each in pointers]
-    if code := getattr(_petsc_library(), name)(*arguments):
-        raise PETSc.Error(code)
+        MUMPS visits only the part of the factor that they depend on. Raises
+        `NotImplementedError` if this PETSc does not let us ask.
+        """
+        pointers = np.searchsorted(rows, np.arange(self.size + 1))
+        pattern = sp.csr_array((np.zeros(len(rows)), columns, pointers), (self.size, self.size))
+        wanted = PETSc.Mat().createAIJ(pattern.shape, csr=csr_arrays(pattern), comm=PETSc.COMM_SELF)
+        self._factor.setMumpsIcntl(27, 128)  # columns at a time
+        try:
+            # petsc4py does not wrap this function, but its extension module links to it.
+            function = ctypes.CDLL(PETSc.__file__).MatMumpsGetInverseTranspose
+        except (OSError, AttributeError) as error:
+            raise NotImplementedError from error
+        if code := function(ctypes.c_void_p(self._factor.handle), ctypes.c_void_p(wanted.handle)):
+            raise PETSc.Error(code)
+        self._factor.setMumpsIcntl(30, 0)
+        return wanted.getValuesCSR()[2]

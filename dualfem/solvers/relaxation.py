@@ -1,37 +1,52 @@
-"""Compiled loops over the rows of a CSR matrix. Vectors have one column for each component."""
+"""Compiled loops over the rows of a CSR matrix. Vectors are flat, with components interleaved."""
 
 import numba
 import numpy as np
 
 from dualfem.solvers.vectors import Array
 
-_compiled = numba.njit(cache=True, fastmath=True, error_model="numpy")
+_compiled = numba.njit(cache=True, error_model="numpy")
+
+# `lanes` is a tuple as long as the vectors are wide. Its length is part of its type, so each
+# width, up to three, gets a loop of its own that reads the matrix once.
+
+
+@numba.njit(inline="always")
+def _row_product(pointers: Array, columns: Array, values: Array, x: Array, row: int, lanes: tuple) -> tuple:
+    first = second = third = 0.0
+    width = np.uint64(len(lanes))
+    for entry in range(np.uint64(pointers[row]), np.uint64(pointers[row + 1])):
+        value, place = values[entry], columns[entry] * width
+        first += value * x[place]
+        if len(lanes) > 1:
+            second += value * x[place + np.uint64(1)]
+        if len(lanes) > 2:
+            third += value * x[place + np.uint64(2)]
+    return first, second, third
 
 
 @_compiled
-def add_product(pointers: Array, columns: Array, values: Array, x: Array, sign: float, y: Array) -> None:
-    """y += sign · Ax."""
+def add_product(pointers: Array, columns: Array, values: Array, x: Array, sign: float, start: Array, y: Array, lanes: tuple) -> None:
+    """y = start + sign · Ax. An empty `start` is zero."""
     for row in range(len(pointers) - 1):
-        for component in range(x.shape[1]):
-            total = 0.0
-            for entry in range(pointers[row], pointers[row + 1]):
-                total += values[entry] * x[columns[entry], component]
-            y[row, component] += sign * total
+        sums = _row_product(pointers, columns, values, x, row, lanes)
+        for lane in range(len(lanes)):
+            place = row * len(lanes) + lane
+            y[place] = sign * sums[lane] + (start[place] if len(start) else 0.0)
 
 
 @_compiled
 def gauss_seidel(
-    pointers: Array, columns: Array, values: Array, inverse_diagonal: Array, rhs: Array, x: Array, forward: bool
+    pointers: Array, columns: Array, values: Array, inverse_diagonal: Array, rhs: Array, x: Array, forward: bool, lanes: tuple
 ) -> None:
     """One sweep, in place."""
     rows = len(inverse_diagonal)
-    for place in range(rows):
-        row = place if forward else rows - 1 - place
-        for component in range(x.shape[1]):
-            residual = rhs[row, component]
-            for entry in range(pointers[row], pointers[row + 1]):
-                residual -= values[entry] * x[columns[entry], component]
-            x[row, component] += inverse_diagonal[row] * residual
+    for step in range(rows):
+        row = step if forward else rows - 1 - step
+        sums = _row_product(pointers, columns, values, x, row, lanes)
+        for lane in range(len(lanes)):
+            place = row * len(lanes) + lane
+            x[place] += inverse_diagonal[row] * (rhs[place] - sums[lane])
 
 
 @_compiled

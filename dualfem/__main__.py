@@ -1,0 +1,7 @@
+"""`python -m dualfem`."""
+
+import sys
+
+from dualfem.cli import main
+
+sys.exit(main())

@@ -1,0 +1,1 @@
+"""The built-in cases, the tables of the papers, and refinement studies."""

@@ -1,0 +1,85 @@
+"""The list of cases. Each is a module with a function `build(size, **settings)`."""
+
+from __future__ import annotations
+
+import importlib
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from dualfem.errors import InputError, check_choice, check_count
+
+SUMMARIES = {
+    "two-membranes": "Two membranes in contact along an edge; one floats",
+    "obstacle": "A membrane over a hemisphere, with an exact solution",
+    "tresca-brick": "An elastic brick on a rigid plane, with Tresca or Coulomb friction",
+    "hertz": "A rigid cylinder or sphere on a block; or two elastic cylinders, pressed and sheared",
+    "slip-square": "Stokes flow in a square with a stick-slip wall",
+    "obstacle-flow": "Stokes flow past a disc with a stick-slip wall",
+    "branched-channel": "Stokes flow through a fork with curved stick-slip walls",
+    "unsteady-slip": "The branched channel with a pulsing inflow",
+    "multigrid-stokes": "Crouzeix-Raviart Stokes flow on nested grids",
+}
+
+
+@dataclass(frozen=True)
+class Case:
+    """A model, and how the case solves and judges it.
+
+    Attributes:
+        times: the times of `steps`; None for one `solve`.
+        subdomains: the default decomposition.
+        solver: the default solver.
+        exact: the exact solution, as a function of x.
+        figures: named numbers that describe a solution.
+    """
+
+    model: Any
+    times: list[float] | None = None
+    subdomains: Any = "auto"
+    solver: str = "auto"
+    exact: Callable[..., Any] | None = None
+    figures: Callable[[Any], dict[str, float]] = lambda solution: {}
+
+
+def builder(name: str) -> Callable[..., Case]:
+    """The `build` function of a case."""
+    check_choice("case", name, SUMMARIES)
+    return importlib.import_module(f"dualfem.cases.{name.replace('-', '_')}").build
+
+
+def defaults(name: str) -> dict[str, Any]:
+    """The size and the settings of a case, with their default values."""
+    return {key: each.default for key, each in inspect.signature(builder(name)).parameters.items()}
+
+
+def build(name: str, size: int | None = None, **settings: Any) -> Case:
+    """Make a case, at its default size unless one is given."""
+    if size is not None:
+        settings["size"] = check_count("The size", size)
+    return builder(name)(**settings)
+
+
+def parse_setting(key: str, text: str, default: object) -> Any:
+    """The value of `--set key=text`, in the type of its default."""
+    try:
+        if isinstance(default, bool):
+            return {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}[text.lower()]
+        if default is None:
+            return int(text) if text.isdecimal() else float(text)
+        return type(default)(text)  # type: ignore[call-arg]
+    except (KeyError, ValueError):
+        kind = {bool: "true or false", int: "a whole number"}.get(type(default), "a number")
+        raise InputError(f"The setting {key} must be {kind}, not {text!r}.") from None
+
+
+def state_counts(interface: Any, *states: str) -> dict[str, float]:
+    """How many nodes are in each of the states."""
+    return {f"{state} nodes": int((interface.state == state).sum()) for state in states}
+
+
+def wall_figures(solution: Any) -> dict[str, float]:
+    """The figures of a flow with slip walls."""
+    wall = solution.interface()
+    return {"largest slip": wall.slip.max(initial=0), **state_counts(wall, "stick", "slip")}

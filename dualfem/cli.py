@@ -1,0 +1,119 @@
+"""The `dualfem` command."""
+
+import argparse
+import logging
+import os
+import shutil
+import sys
+import traceback
+import warnings
+from collections.abc import Iterable, Sequence
+from contextlib import redirect_stderr, redirect_stdout
+from pathlib import Path
+
+from mpi4py import MPI
+
+import dualfem
+
+_NO_CONVERGENCE, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="dualfem",
+        description="Contact, friction and stick-slip flow on FEniCSx.",
+        epilog="Exit status: 0 for success, 1 for no convergence, 2 for bad input.",
+    )
+    parser.add_argument("--version", action="version", version=f"dualfem {dualfem.__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    commands.add_parser("list", help="list the cases and their settings")
+
+    shared = argparse.ArgumentParser(add_help=False)
+    shared.add_argument("case", metavar="CASE", help="a name from `dualfem list`")
+    shared.add_argument("--solver", metavar="NAME", help="auto, newton, interior-point, path-following, smale, multigrid or uzawa")
+    shared.add_argument("--subdomains", metavar="N|AxB[xC]", help="a count, or a grid over each body")
+    shared.add_argument("--rtol", type=float, default=1e-8, metavar="X", help="the tolerance (1e-8)")
+    shared.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="a setting of the case, or solver.KEY of the solver; may be repeated")
+    shared.add_argument("--out", type=Path, metavar="DIR", help="the output folder (outputs/CASE)")
+
+    run = commands.add_parser("run", parents=[shared], help="solve a case, and write VTK, a picture and a report")
+    run.add_argument("--size", type=int, metavar="N", help="the size of the mesh")
+    run.add_argument("--json", action="store_true", help="print the report as JSON, and nothing else")
+    study = commands.add_parser("study", parents=[shared], help="solve a case on finer and finer meshes")
+    study.add_argument("--sizes", type=int, nargs="+", required=True, metavar="N", help="two or more sizes")
+    reproduce = commands.add_parser("reproduce", help="recompute the tables of the papers")
+    reproduce.add_argument("table", nargs="?", metavar="TABLE", help="smale, multigrid, or experiment-1 to experiment-5; all by default")
+    reproduce.add_argument("--full", action="store_true", help="at the papers' sizes")
+    info = commands.add_parser("info", help="describe a mesh file and its regions")
+    info.add_argument("mesh", type=Path, metavar="MESH", help="a .msh, .med, .inp or .xdmf file")
+    return parser
+
+
+def _output(arguments: argparse.Namespace) -> Iterable[str]:
+    from dualfem.cases import commands  # after parsing, so that --help answers at once
+
+    if arguments.command == "list":
+        return [commands.list_cases()]
+    if arguments.command == "info":
+        return [commands.info(arguments.mesh)]
+    if arguments.command == "reproduce":
+        return commands.reproduce(arguments.table, arguments.full)
+    request = commands.Request(arguments.case, arguments.set, arguments.solver, arguments.subdomains, arguments.rtol, arguments.out)
+    if arguments.command == "study":
+        return commands.study(request, arguments.sizes)
+    return commands.run(request, arguments.size, arguments.json)
+
+
+class _Progress(logging.Handler):
+    """Shows the solver's latest message on one line of a terminal."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.show(record.getMessage())
+
+    @staticmethod
+    def show(text: str) -> None:
+        if sys.stderr.isatty():
+            sys.stderr.write(f"\r\x1b[K{text[: shutil.get_terminal_size().columns - 1]}")
+            sys.stderr.flush()
+
+
+def _complain(kind: str, message: object) -> None:
+    _Progress.show("")
+    print(f"dualfem: {kind}: {message}", file=sys.stderr)
+
+
+def _main(argv: Sequence[str] | None) -> int:
+    arguments = _parser().parse_args(argv)
+    logger, progress = logging.getLogger("dualfem"), _Progress()
+    logger.addHandler(progress)
+    logger.setLevel(logging.INFO)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _complain("warning", message)  # type: ignore[assignment]
+            for text in _output(arguments):
+                progress.show("")
+                print(text, flush=True)
+    except dualfem.Error as error:
+        _complain("error", error)
+        return _BAD_INPUT if isinstance(error, dualfem.InputError) else _NO_CONVERGENCE
+    except KeyboardInterrupt:
+        _complain("stopped", "the files written so far are complete")
+        return _INTERRUPTED
+    finally:
+        logger.removeHandler(progress)
+    return 0
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command and return its exit status. Only rank 0 prints."""
+    comm = MPI.COMM_WORLD
+    try:
+        if comm.rank == 0:
+            return _main(argv)
+        with open(os.devnull, "w") as nowhere, redirect_stdout(nowhere), redirect_stderr(nowhere):
+            return _main(argv)
+    except Exception:
+        if comm.size > 1:  # the other ranks would wait for ever
+            traceback.print_exc()
+            comm.Abort(_NO_CONVERGENCE)
+        raise
