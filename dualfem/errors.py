@@ -70,7 +70,9 @@ def check_number(
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         if above < float(value) < below:
             return float(value)
-    limits = [f" above {above:g}"] * (above > -math.inf) + [f" below {below:g}"] * (below < math.inf)
+    limits = [f" above {above:g}"] * (above > -math.inf) + [f" below {below:g}"] * (
+        below < math.inf
+    )
     raise InputError(f"{name} must be a finite number{' and'.join(limits)}, not {value!r}.")
 
 

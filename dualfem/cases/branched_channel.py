@@ -15,7 +15,14 @@ def build(size: int = 16, element: str = "taylor-hood", g: float = 0.2, kappa: f
     return channel(size, element, g, kappa, lambda t: 1.0, None)
 
 
-def channel(size: int, element: str, g: float, kappa: float, pulse: Callable[[float], float], times: list[float] | None) -> Case:
+def channel(
+    size: int,
+    element: str,
+    g: float,
+    kappa: float,
+    pulse: Callable[[float], float],
+    times: list[float] | None,
+) -> Case:
     """The model with the inflow scaled by `pulse(t)`, cut into subdomains by METIS."""
     geometry = branched_channel(1 / size, order=2 if element == "taylor-hood" else 1)
     model = dualfem.Stokes(geometry, viscosity=1, element=element)

@@ -65,7 +65,9 @@ def parse_setting(key: str, text: str, default: object) -> Any:
     """The value of `--set key=text`, in the type of its default."""
     try:
         if isinstance(default, bool):
-            return {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}[text.lower()]
+            return {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}[
+                text.lower()
+            ]
         if default is None:
             return int(text) if text.isdecimal() else float(text)
         return type(default)(text)  # type: ignore[call-arg]

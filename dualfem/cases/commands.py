@@ -58,14 +58,24 @@ class Request:
         """The arguments of `solve`."""
         solver: Any = self.solver or (case.solver if case else "auto")
         kind = getattr(dualfem, _SOLVERS[solver])
-        if changed := self._parsed({each.name: each.default for each in fields(kind)}, of_solver=True):
+        if changed := self._parsed(
+            {each.name: each.default for each in fields(kind)}, of_solver=True
+        ):
             solver = kind(**changed)
         subdomains = case.subdomains if case else "auto"
         if self.subdomains is not None:
             counts = self.subdomains.lower().split("x")
             if self.subdomains != "auto" and not all(each.isdecimal() for each in counts):
-                raise InputError(f"--subdomains must be auto, N, AxB or AxBxC, not {self.subdomains!r}.")
-            subdomains = "auto" if self.subdomains == "auto" else tuple(map(int, counts)) if len(counts) > 1 else int(counts[0])
+                raise InputError(
+                    f"--subdomains must be auto, N, AxB or AxBxC, not {self.subdomains!r}."
+                )
+            subdomains = (
+                "auto"
+                if self.subdomains == "auto"
+                else tuple(map(int, counts))
+                if len(counts) > 1
+                else int(counts[0])
+            )
         return {"solver": solver, "subdomains": subdomains, "rtol": self.rtol}
 
     def _parsed(self, defaults: dict[str, Any], of_solver: bool) -> dict[str, Any]:
@@ -82,7 +92,10 @@ def list_cases() -> str:
     """The cases, with their sizes and settings."""
     rows = []
     for name, summary in catalog.SUMMARIES.items():
-        settings = [f"{key}={str(value).lower()}" if value is not None else key for key, value in catalog.defaults(name).items()]
+        settings = [
+            f"{key}={str(value).lower()}" if value is not None else key
+            for key, value in catalog.defaults(name).items()
+        ]
         rows += [(name, summary), ("", "  " + " ".join(settings))]
     return format_table(rows, left=2)
 
@@ -94,7 +107,10 @@ def run(request: Request, size: int | None, as_json: bool) -> Iterator[str]:
     prepare_folder(comm, folder)
     case = catalog.build(request.case, size, **settings)
     options = request.options(case)
-    header = {"case": request.case, "settings": catalog.defaults(request.case) | settings | ({"size": size} if size else {})}
+    header = {
+        "case": request.case,
+        "settings": catalog.defaults(request.case) | settings | ({"size": size} if size else {}),
+    }
     history: list[dict[str, Any]] = []
 
     def recorded(solution: dualfem.Solution) -> str:
@@ -103,12 +119,16 @@ def run(request: Request, size: int | None, as_json: bool) -> Iterator[str]:
             history[-1]["figures"] = case.figures(solution)
         if case.times:
             history[-1]["time"] = solution.time
-        text = json.dumps(_finite(history[-1] | header | ({"history": history} if case.times else {})), indent=2)
+        text = json.dumps(
+            _finite(history[-1] | header | ({"history": history} if case.times else {})), indent=2
+        )
         write_text(comm, folder / "report.json", text + "\n")
         return text
 
     try:
-        for solution in case.model.steps(case.times, **options) if case.times else [case.model.solve(**options)]:
+        for solution in (
+            case.model.steps(case.times, **options) if case.times else [case.model.solve(**options)]
+        ):
             written = solution.write(folder / ("solution.pvd" if case.times else "solution.vtu"))
             text = recorded(solution)
     except dualfem.ConvergenceError as error:
@@ -127,7 +147,10 @@ def run(request: Request, size: int | None, as_json: bool) -> Iterator[str]:
         yield text
         return
     if case.times:
-        rows = [[each["time"], each["iterations"], each["products"], f"{each['energy']:.10g}"] for each in history]
+        rows = [
+            [each["time"], each["iterations"], each["products"], f"{each['energy']:.10g}"]
+            for each in history
+        ]
         yield format_table([["time", "iterations", "products", "energy"], *rows]) + "\n"
     figures = {"energy": solution.energy, **history[-1]["figures"]}
     yield f"{solution.report}\n"
@@ -145,7 +168,9 @@ def study(request: Request, sizes: list[int]) -> Iterator[str]:
     if request.subdomains is None:
         options["subdomains"] = "auto"
     result = dualfem.study(
-        lambda size: (first if size == sizes[0] else catalog.build(request.case, size, **settings)).model,
+        lambda size: (
+            (first if size == sizes[0] else catalog.build(request.case, size, **settings)).model
+        ),
         sizes,
         first.exact,
         folder,

@@ -13,7 +13,9 @@ RADIUS = 10.0
 CONTACT_RADIUS = 0.2  # the loads are chosen to give this
 
 
-def build(size: int = 12, dim: int = 2, degree: int | None = None, bodies: int = 1, mu: float = 0.3) -> Case:
+def build(
+    size: int = 12, dim: int = 2, degree: int | None = None, bodies: int = 1, mu: float = 0.3
+) -> Case:
     """`size` nodes span the contact radius; with two bodies, five times as many."""
     if dim not in (2, 3) or bodies not in (1, 2) or (dim, bodies) == (3, 2):
         raise InputError("hertz takes dim=2 or dim=3 with bodies=1, and dim=2 with bodies=2.")
@@ -27,7 +29,9 @@ def build(size: int = 12, dim: int = 2, degree: int | None = None, bodies: int =
 def _indenter(dim: int, degree: int, cell: float) -> Case:
     """A half or a quarter of a block, which a pressure from below pushes against the indenter."""
     a, width = CONTACT_RADIUS, 20 * CONTACT_RADIUS
-    force = np.pi * STIFFNESS * a**2 / (4 * RADIUS) if dim == 2 else 4 * STIFFNESS * a**3 / (3 * RADIUS)
+    force = (
+        np.pi * STIFFNESS * a**2 / (4 * RADIUS) if dim == 2 else 4 * STIFFNESS * a**3 / (3 * RADIUS)
+    )
     peak = 2 * force / (np.pi * a) if dim == 2 else 3 * force / (2 * np.pi * a**2)
     model = dualfem.Elasticity(graded_block(dim, width, 1.2 * a, cell), YOUNG, POISSON, degree)
     for axis, plane in enumerate(("x0", "y0")[: dim - 1]):
@@ -40,7 +44,9 @@ def _indenter(dim: int, degree: int, cell: float) -> Case:
         return {
             "peak pressure": contact.pressure.max(),
             "Hertz's peak pressure": peak,
-            "contact radius": np.linalg.norm(contact.points[contact.state == "closed"], axis=1).max(),
+            "contact radius": np.linalg.norm(
+                contact.points[contact.state == "closed"], axis=1
+            ).max(),
             "Hertz's contact radius": a,
             "cell size": cell,
         }
@@ -54,7 +60,10 @@ def _cylinders(degree: int, cell: float, mu: float) -> Case:
     force = np.pi * STIFFNESS * a**2 / (4 * RADIUS)
     # Rough compliances of two half discs, for a contact of radius a and half the sliding force.
     compliance = 4 * force / (np.pi * STIFFNESS)
-    down, sideways = compliance * (np.log(4 * RADIUS / a) - 0.7), mu / 2 * compliance * (np.log(4 * RADIUS / a) + 0.5)
+    down, sideways = (
+        compliance * (np.log(4 * RADIUS / a) - 0.7),
+        mu / 2 * compliance * (np.log(4 * RADIUS / a) + 0.5),
+    )
     model = dualfem.Elasticity(two_half_discs(RADIUS, 1.2 * a, cell, degree), YOUNG, POISSON)
     model.fix("lower.flat")
     model.fix("upper.flat", lambda x, t: (sideways * max(t - 1, 0), -down * min(t, 1)))
@@ -71,7 +80,9 @@ def _cylinders(degree: int, cell: float, mu: float) -> Case:
             "peak pressure": contact.pressure.max(),
             "Hertz's peak pressure": 2 * normal / (np.pi * radius),
             "stick radius": np.ptp(stuck) / 2 if len(stuck) else 0.0,
-            "Cattaneo-Mindlin's stick radius": radius * np.sqrt(max(1 - shear / (mu * normal), 0)) if mu else 0.0,
+            "Cattaneo-Mindlin's stick radius": radius * np.sqrt(max(1 - shear / (mu * normal), 0))
+            if mu
+            else 0.0,
         }
 
     return Case(model, times=[0.0, 1.0, 2.0], figures=figures)

@@ -11,7 +11,9 @@ import ufl
 from dualfem.errors import InputError, collectively
 
 
-def error_norms(u: dolfinx.fem.Function, reference: Any, without_mean: bool = False) -> tuple[float, float]:
+def error_norms(
+    u: dolfinx.fem.Function, reference: Any, without_mean: bool = False
+) -> tuple[float, float]:
     """The L² norm and the cell-wise H¹ norm of u − reference.
 
     `reference` is a function of x, or a DOLFINx function on a finer mesh of the same domain.
@@ -41,23 +43,33 @@ def _sampled(like: dolfinx.fem.Function, degree: int, source: Any) -> dolfinx.fe
     """
     mesh = like.function_space.mesh
     variant = basix.LagrangeVariant.gl_centroid if degree else basix.LagrangeVariant.unset
-    element = basix.ufl.element("DG", mesh.basix_cell(), degree, lagrange_variant=variant, shape=like.ufl_shape or None)
+    element = basix.ufl.element(
+        "DG", mesh.basix_cell(), degree, lagrange_variant=variant, shape=like.ufl_shape or None
+    )
     target = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, element))
     if isinstance(source, dolfinx.fem.Function):
         cells = np.arange(mesh.topology.index_map(mesh.topology.dim).size_local, dtype=np.int32)
         coarse = source.function_space.mesh
         every = np.arange(len(coarse.geometry.dofmaps[0]), dtype=np.int32)
         # A finer mesh of a curved domain reaches a little beyond the coarse one.
-        padding = 0.2 * coarse.comm.allreduce(coarse.h(coarse.topology.dim, every).max(initial=0), max)
-        data = dolfinx.fem.create_interpolation_data(target.function_space, source.function_space, cells, padding)
+        padding = 0.2 * coarse.comm.allreduce(
+            coarse.h(coarse.topology.dim, every).max(initial=0), max
+        )
+        data = dolfinx.fem.create_interpolation_data(
+            target.function_space, source.function_space, cells, padding
+        )
         target.interpolate_nonmatching(source, cells, data)
     else:
         x = target.function_space.tabulate_dof_coordinates().T
         with collectively(mesh.comm):
             try:
                 values = source(x) if like.ufl_shape else [source(x)]
-                target.x.array[:] = np.column_stack([np.broadcast_to(each, x.shape[1]) for each in values]).ravel()
+                target.x.array[:] = np.column_stack(
+                    [np.broadcast_to(each, x.shape[1]) for each in values]
+                ).ravel()
             except (TypeError, ValueError, IndexError) as error:
-                raise InputError(f"exact must be a function of x that returns the field's components: {error}") from error
+                raise InputError(
+                    f"exact must be a function of x that returns the field's components: {error}"
+                ) from error
     target.x.scatter_forward()
     return target

@@ -20,7 +20,9 @@ def hemisphere(x: Any) -> Any:
 def exact(x: Any) -> Any:
     """The exact solution."""
     r, a = np.hypot(x[0], x[1]), CONTACT_RADIUS
-    return np.where(r <= a, hemisphere(x), -(a**2) * np.log(np.maximum(r, a) / 2) / np.sqrt(1 - a**2))
+    return np.where(
+        r <= a, hemisphere(x), -(a**2) * np.log(np.maximum(r, a) / 2) / np.sqrt(1 - a**2)
+    )
 
 
 def build(size: int = 64, degree: int = 1, cell: str = "quadrilateral") -> Case:

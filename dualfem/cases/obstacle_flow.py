@@ -6,7 +6,9 @@ from dualfem.errors import check_count
 from dualfem.geometries.shapes import channel_with_disc
 
 
-def build(size: int = 60, element: str = "taylor-hood", g: float = 30.0, kappa: float = 0.0) -> Case:
+def build(
+    size: int = 60, element: str = "taylor-hood", g: float = 10.0, kappa: float = 0.0
+) -> Case:
     """The disc's wall has `size` nodes."""
     order = 2 if element == "taylor-hood" else 1
     geometry = channel_with_disc(check_count("The size", size, least=12) // order, order)

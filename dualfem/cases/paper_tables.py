@@ -63,7 +63,12 @@ def _multigrid(full: bool) -> Rows:
             for test in ("printed", "corrected")
             for smoother in ("point", "block")
         ]
-        yield [level, reports[0].unknowns, *(_count(each, True) for each in reports), *paper.split()]
+        yield [
+            level,
+            reports[0].unknowns,
+            *(_count(each, True) for each in reports),
+            *paper.split(),
+        ]
 
 
 def _brick(full: bool) -> Rows:
@@ -88,7 +93,12 @@ def _brick(full: bool) -> Rows:
 
 
 def _obstacle(full: bool) -> Rows:
-    published = {30: "6867 208 682 181", 60: "22579 283 1060 268", 120: "130615 374 1816 389", 240: ">200000 459 3083 454"}
+    published = {
+        30: "6867 208 682 181",
+        60: "22579 283 1060 268",
+        120: "130615 374 1816 389",
+        240: ">200000 459 3083 454",
+    }
     for size, paper in list(published.items())[: 4 if full else 2]:
         ours = []
         for g in (10, 30):
@@ -134,14 +144,28 @@ def _channel(full: bool) -> Rows:
 def _unsteady(full: bool) -> Rows:
     published = "21/1051 17/1529 20/1430 20/1360 21/1416 25/1626 24/1243 25/1283 22/1025 23/1261"
     case = build("unsteady-slip", 16 if full else 8)
-    runs = [case.model.steps(case.times, solver, case.subdomains, 1e-4) for solver in ("path-following", "auto")]
+    runs = [
+        case.model.steps(case.times, solver, case.subdomains, 1e-4)
+        for solver in ("path-following", "auto")
+    ]
     for paper, followed, newton in zip(published.split(), *runs, strict=True):
         states = followed.interface().state
-        yield [followed.time, (states == "stick").sum(), (states == "slip").sum(), _count(followed.report, True), _count(newton.report, True), paper]
+        yield [
+            followed.time,
+            (states == "stick").sum(),
+            (states == "slip").sum(),
+            _count(followed.report, True),
+            _count(newton.report, True),
+            paper,
+        ]
 
 
 def _heads(first: list[str], ours: list[str], paper: list[str]) -> list[str]:
-    return [*first, *ours, *(f"paper: {each}" if not number else each for number, each in enumerate(paper))]
+    return [
+        *first,
+        *ours,
+        *(f"paper: {each}" if not number else each for number, each in enumerate(paper)),
+    ]
 
 
 _PF = ["PF(.3,.99)", "PF(.1,.9)", "PF(.01,.99)"]
@@ -159,7 +183,11 @@ TABLES = {
     "multigrid": Table(
         "Lukáš and Dostál, Table 1: outer/PCG iterations of multigrid SMALE, to 1e-3",
         "the patches (a cell and its neighbours) and V-cycles; the penalty test as printed, then corrected.",
-        _heads(["level", "unknowns"], ["point", "block", "corrected: point", "block"], ["point", "block"]),
+        _heads(
+            ["level", "unknowns"],
+            ["point", "block", "corrected: point", "block"],
+            ["point", "block"],
+        ),
         _multigrid,
     ),
     "experiment-1": Table(
@@ -177,7 +205,9 @@ TABLES = {
     "experiment-3": Table(
         "Kučera (2024), Experiment 3: products of path-following with Total FETI, by preconditioner",
         "the load and g; 1e-4; no glued pressure. Our rows are scaled, so I+B is close to D_A+B.",
-        _heads(["subdomains"], ["none", "I+B", "D_A+B", "default", "auto"], ["none", "I+B", "D_A+B"]),
+        _heads(
+            ["subdomains"], ["none", "I+B", "D_A+B", "default", "auto"], ["none", "I+B", "D_A+B"]
+        ),
         _square,
     ),
     "experiment-4": Table(

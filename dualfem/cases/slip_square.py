@@ -4,7 +4,13 @@ import dualfem
 from dualfem.cases.catalog import Case, wall_figures
 
 
-def build(size: int = 32, element: str = "taylor-hood", g: float = 20.0, kappa: float = 0.3, viscosity: float = 1.0) -> Case:
+def build(
+    size: int = 32,
+    element: str = "taylor-hood",
+    g: float = 20.0,
+    kappa: float = 0.3,
+    viscosity: float = 1.0,
+) -> Case:
     """size × size squares of two triangles. The wall has the threshold g and the adhesion kappa."""
     model = dualfem.Stokes(dualfem.rectangle((0, 0), (1, 1), size, "triangle"), viscosity, element)
     model.load(lambda x: (100 * (1 - 2 * x[1]), 100 * (2 * x[0] - 1)))

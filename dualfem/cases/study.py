@@ -67,7 +67,12 @@ class Study:
         }
         rows = [[title for title, _ in columns.values()]]
         for level in map(asdict, self.levels):
-            rows.append(["-" if level[name] is None else format(level[name], form) for name, (_, form) in columns.items()])
+            rows.append(
+                [
+                    "-" if level[name] is None else format(level[name], form)
+                    for name, (_, form) in columns.items()
+                ]
+            )
         limit = self.extrapolated_energy
         return f"{format_table(rows)}\nextrapolated energy: {'-' if limit is None else format(limit, '.10g')}"
 
@@ -91,12 +96,16 @@ def study(
         options: `solver`, `subdomains` and `rtol`, as for `solve`.
     """
     if not callable(model_of) or not (exact is None or callable(exact)):
-        raise InputError("study needs a function from a size to a model, and exact must be a function of x.")
+        raise InputError(
+            "study needs a function from a size to a model, and exact must be a function of x."
+        )
     listed = list(sizes) if isinstance(sizes, Sequence | np.ndarray) else []
     if len(listed) < 2 or len(set(map(str, listed))) < len(listed):
         raise InputError(f"A study needs two or more different sizes, not {sizes!r}.")
     if unknown := set(options) - {"solver", "subdomains", "rtol"}:
-        raise InputError(f"study takes the options solver, subdomains and rtol, not {sorted(unknown)}.")
+        raise InputError(
+            f"study takes the options solver, subdomains and rtol, not {sorted(unknown)}."
+        )
     folder = None if out is None else as_path(out)
     levels: list[Level] = []
     fields_so_far = []
@@ -109,16 +118,26 @@ def study(
             prepare_folder(mesh.comm, folder)
         h = mesh.topology.index_map(mesh.topology.dim).size_global ** (-1 / mesh.topology.dim)
         if levels and h >= levels[-1].h:
-            raise InputError(f"The sizes must lead from coarse to fine, but {size!r} has no more cells than {levels[-1].size!r}.")
-        solution = model.solve(**options) if times is None else deque(model.steps(times, **options), 1)[0]
+            raise InputError(
+                f"The sizes must lead from coarse to fine, but {size!r} has no more cells than {levels[-1].size!r}."
+            )
+        solution = (
+            model.solve(**options) if times is None else deque(model.steps(times, **options), 1)[0]
+        )
         report = solution.report
-        levels.append(Level(size, h, report.unknowns, solution.energy, report.products, report.seconds["total"]))
+        levels.append(
+            Level(
+                size, h, report.unknowns, solution.energy, report.products, report.seconds["total"]
+            )
+        )
         if exact is not None:
             levels[-1] = _with_errors(levels[-1], levels[:-1], error_norms(solution.u, exact))
         else:
             _save(mesh.comm, folder, levels)
             for number, coarse in enumerate(fields_so_far):
-                levels[number] = _with_errors(levels[number], levels[:number], error_norms(coarse, solution.u))
+                levels[number] = _with_errors(
+                    levels[number], levels[:number], error_norms(coarse, solution.u)
+                )
             fields_so_far.append(solution.u)
         _save(mesh.comm, folder, levels)
     return Study(tuple(levels), _extrapolated(levels))
@@ -127,10 +146,20 @@ def study(
 def _with_errors(level: Level, coarser: list[Level], errors: tuple[float, float]) -> Level:
     def order(error: float, name: str) -> float | None:
         before = getattr(coarser[-1], name) if coarser else None
-        return float(np.log(before / error) / np.log(coarser[-1].h / level.h)) if before and error else None
+        return (
+            float(np.log(before / error) / np.log(coarser[-1].h / level.h))
+            if before and error
+            else None
+        )
 
     l2, h1 = errors
-    return replace(level, l2_error=l2, l2_order=order(l2, "l2_error"), h1_error=h1, h1_order=order(h1, "h1_error"))
+    return replace(
+        level,
+        l2_error=l2,
+        l2_order=order(l2, "l2_error"),
+        h1_error=h1,
+        h1_order=order(h1, "h1_error"),
+    )
 
 
 def _extrapolated(levels: list[Level]) -> float | None:
@@ -154,12 +183,25 @@ def _save(comm: MPI.Comm, folder: Path | None, levels: list[Level]) -> None:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow([*(each.name for each in fields(Level)), "extrapolated_energy"])
-    writer.writerows([*asdict(level).values(), _extrapolated(levels[: count + 1])] for count, level in enumerate(levels))
+    writer.writerows(
+        [*asdict(level).values(), _extrapolated(levels[: count + 1])]
+        for count, level in enumerate(levels)
+    )
     write_text(comm, folder / "study.csv", text.getvalue())
     curves = {
-        title: [(level.unknowns, error) for level in levels if (error := getattr(level, f"{norm}_error"))]
+        title: [
+            (level.unknowns, error)
+            for level in levels
+            if (error := getattr(level, f"{norm}_error"))
+        ]
         for norm, title in (("l2", "L² error"), ("h1", "H¹ error"))
     }
-    orders = [next((order for level in reversed(levels) if (order := getattr(level, name))), None) for name in ("l2_order", "h1_order")]
-    labelled = {title + (f", order {order:.2f}" if order else ""): points for (title, points), order in zip(curves.items(), orders, strict=True)}
+    orders = [
+        next((order for level in reversed(levels) if (order := getattr(level, name))), None)
+        for name in ("l2_order", "h1_order")
+    ]
+    labelled = {
+        title + (f", order {order:.2f}" if order else ""): points
+        for (title, points), order in zip(curves.items(), orders, strict=True)
+    }
     plot_convergence(comm, folder / "study.png", labelled)

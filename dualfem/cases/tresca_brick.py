@@ -7,7 +7,14 @@ from dualfem.cases.catalog import Case, state_counts
 from dualfem.errors import check_choice
 
 
-def build(size: int = 8, friction: str = "tresca", bound: float = 6.0, mu: float = 0.3, cell: str = "hexahedron", degree: int = 1) -> Case:
+def build(
+    size: int = 8,
+    friction: str = "tresca",
+    bound: float = 6.0,
+    mu: float = 0.3,
+    cell: str = "hexahedron",
+    degree: int = 1,
+) -> Case:
     """3·size × size × size cells. `bound` is for Tresca friction, and `mu` for Coulomb's."""
     laws = {"tresca": dualfem.Tresca(bound), "coulomb": dualfem.Coulomb(mu), "none": None}
     check_choice("friction", friction, laws)
@@ -23,4 +30,8 @@ def build(size: int = 8, friction: str = "tresca", bound: float = 6.0, mu: float
 def _figures(solution: "dualfem.Solution") -> dict[str, float]:
     contact = solution.interface()
     along, _, normal = np.asarray(contact.force).tolist()
-    return {"normal force": normal, "friction force in x": along, **state_counts(contact, "open", "stick", "slip")}
+    return {
+        "normal force": normal,
+        "friction force in x": along,
+        **state_counts(contact, "open", "stick", "slip"),
+    }

@@ -21,4 +21,8 @@ def build(size: int = 36, coercive: bool = False, scale: float = 1.0, degree: in
 
 def _figures(solution: "dualfem.Solution") -> dict[str, float]:
     contact = solution.interface()
-    return {"u(2, 1)": solution.at((2, 1)), "contact force": float(contact.force), **state_counts(contact, "closed")}
+    return {
+        "u(2, 1)": solution.at((2, 1)),
+        "contact force": float(contact.force),
+        **state_counts(contact, "closed"),
+    }

@@ -43,17 +43,23 @@ class Numbering:
     def tearing(self) -> Tearing:
         """The record of the copies."""
         space = self.space
-        return Tearing(space.numbers[self.nodes], self._subdomains, space.owned, space.total, space.width)
+        return Tearing(
+            space.numbers[self.nodes], self._subdomains, space.owned, space.total, space.width
+        )
 
     def function_space(self, scalar: bool = False) -> dolfinx.fem.FunctionSpace:
         """The space with this numbering; with `scalar`, that of one component."""
         space, mesh = self.space, self.space.domain.mesh
         element, width = (space.element, 1) if scalar else (space.blocked, space.width)
-        wrapped = dolfinx.fem.finiteelement(mesh.topology.cell_type, element, np.float64)._cpp_object
+        wrapped = dolfinx.fem.finiteelement(
+            mesh.topology.cell_type, element, np.float64
+        )._cpp_object
         layout = cpp.fem.create_element_dof_layout(wrapped, [])
         cells = cpp.graph.AdjacencyList_int32(np.ascontiguousarray(self._cell_numbers, np.int32))
         dofmap = cpp.fem.DofMap(layout, self._index_map, width, cells, width)
-        return dolfinx.fem.FunctionSpace(mesh, element, cpp.fem.FunctionSpace_float64(mesh._cpp_object, wrapped, dofmap))
+        return dolfinx.fem.FunctionSpace(
+            mesh, element, cpp.fem.FunctionSpace_float64(mesh._cpp_object, wrapped, dofmap)
+        )
 
     def _tear(self, subdomain: Array) -> None:
         local, cell_nodes = self.space.local, self.space.cell_nodes[: len(subdomain)]
@@ -82,7 +88,10 @@ def assemble(form: ufl.Form) -> Sparse:
     cpp.fem.build_sparsity_pattern(pattern, ready._cpp_object)
     pattern.finalize()
     matrix = dolfinx.la.matrix_csr(pattern)
-    constants, coefficients = dolfinx.fem.pack_constants(ready), dolfinx.fem.pack_coefficients(ready)
+    constants, coefficients = (
+        dolfinx.fem.pack_constants(ready),
+        dolfinx.fem.pack_coefficients(ready),
+    )
     cpp.fem.assemble_matrix(matrix._cpp_object, ready._cpp_object, constants, coefficients, [])
     return sp.csr_array(matrix.to_scipy().tocsr(copy=True))
 
@@ -90,7 +99,10 @@ def assemble(form: ufl.Form) -> Sparse:
 def assemble_divergence(velocity: Numbering, pressure: Numbering) -> Sparse:
     """The matrix of −∫q div u, one component at a time, since DOLFINx has no 1 × d blocks."""
     mesh, width = velocity.space.domain.mesh, velocity.space.width
-    u, q = ufl.TrialFunction(velocity.function_space(scalar=True)), ufl.TestFunction(pressure.function_space())
+    u, q = (
+        ufl.TrialFunction(velocity.function_space(scalar=True)),
+        ufl.TestFunction(pressure.function_space()),
+    )
     axis = dolfinx.fem.Constant(mesh, np.zeros(width))
     form = -q * ufl.dot(axis, ufl.grad(u)) * ufl.dx
     parts = []

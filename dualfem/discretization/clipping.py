@@ -21,7 +21,10 @@ def intersections(first: Array, second: Array) -> tuple[Array, Array]:
     for corner in range(len(ring)):
         start, edge = window[:, corner - 1], window[:, corner] - window[:, corner - 1]
         polygon = _clip(polygon, _cross(edge[:, None], polygon - start[:, None]) / area[:, None])
-    fan = np.stack([np.broadcast_to(polygon[:, :1], polygon[:, 2:].shape), polygon[:, 1:-1], polygon[:, 2:]], axis=2)
+    fan = np.stack(
+        [np.broadcast_to(polygon[:, :1], polygon[:, 2:].shape), polygon[:, 1:-1], polygon[:, 2:]],
+        axis=2,
+    )
     sizes = _cross(fan[:, :, 1] - fan[:, :, 0], fan[:, :, 2] - fan[:, :, 0])
     pairs, triangles = np.nonzero(np.abs(sizes) > 1e-12 * np.abs(area)[:, None])
     return fan[pairs, triangles], pairs

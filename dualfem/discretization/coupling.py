@@ -73,7 +73,8 @@ class Coupling:
         values = operator.data[:, None] * np.repeat(directions, lengths, axis=0)
         columns = operator.indices[:, None] * width + np.arange(width)
         matrix = sp.csr_array(
-            (values.ravel(), columns.ravel(), operator.indptr * width), (count, operator.shape[1] * width)
+            (values.ravel(), columns.ravel(), operator.indptr * width),
+            (count, operator.shape[1] * width),
         )
         matrix.eliminate_zeros()
         partner = np.full(count, -1)
@@ -85,12 +86,21 @@ class Coupling:
             self._normal_row[where] = len(self.nodes) + np.arange(count)
         ones = np.ones(count)
         self._blocks.append(
-            ConstraintRows(matrix, offset * ones, np.full(count, law), parameter * ones, partner, np.full(count, -1))
+            ConstraintRows(
+                matrix,
+                offset * ones,
+                np.full(count, law),
+                parameter * ones,
+                partner,
+                np.full(count, -1),
+            )
         )
         self._nodes.append(where)
         self._directions.append(directions)
 
-    def add_tangential(self, law: Law, parameter: Array, at: Array, origin: Array | None = None) -> None:
+    def add_tangential(
+        self, law: Law, parameter: Array, at: Array, origin: Array | None = None
+    ) -> None:
         """Add a row for each sliding direction of the flagged nodes, with slip from `origin`."""
         assert self.tangents is not None
         values, vectors = np.linalg.eigh(self.tangents)

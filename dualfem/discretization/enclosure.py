@@ -22,7 +22,9 @@ _FLUX_TOLERANCE = 1e-3
 class Enclosure:
     """Which bodies are closed, given what is fixed and where the walls are."""
 
-    def __init__(self, velocity: NodalSpace, pressure: NodalSpace, fixed: Array, wall: Coupling | None) -> None:
+    def __init__(
+        self, velocity: NodalSpace, pressure: NodalSpace, fixed: Array, wall: Coupling | None
+    ) -> None:
         self._velocity, self._pressure = velocity, pressure
         domain, self._comm = velocity.domain, velocity.comm
         self._bodies = bodies_of(velocity.given_domain)
@@ -38,7 +40,9 @@ class Enclosure:
         self._node_body = velocity.of_nodes(self._bodies.of_cell)[nodes]
         passing = self._node_areas * ~fixed
         if wall is not None and wall.tangents is not None:
-            passing[wall.trace.nodes] = np.einsum("nij,nj->ni", wall.tangents, passing[wall.trace.nodes])
+            passing[wall.trace.nodes] = np.einsum(
+                "nij,nj->ni", wall.tangents, passing[wall.trace.nodes]
+            )
         openings = row_norms(passing[nodes]) > 0.02 * nearby_area[nodes]
         self.closed = self._by_body(self._node_body, openings) == 0
 
@@ -46,7 +50,9 @@ class Enclosure:
     def volumes(self) -> Array:
         """∫q for each owned pressure."""
         cells = Patches.of(self._pressure, None, self._pressure.domain.dim, "pressure")
-        points, weights = cells.rule(self._pressure.element.embedded_superdegree + 3 * (cells.space.domain.order - 1))
+        points, weights = cells.rule(
+            self._pressure.element.embedded_superdegree + 3 * (cells.space.domain.order - 1)
+        )
         return cells.moments(points, (cells.measures(points) * weights)[None])[:, 0]
 
     def redundant(self) -> Array:
@@ -80,7 +86,10 @@ class Enclosure:
         """The solution with a pressure of mean zero in each closed body, on its walls too."""
         if not self.closed.any() or solution.p is None:
             return solution
-        sums, volumes = (self._by_body(self._pressure_body, each) for each in (self.volumes * solution.p, self.volumes))
+        sums, volumes = (
+            self._by_body(self._pressure_body, each)
+            for each in (self.volumes * solution.p, self.volumes)
+        )
         means = self.closed * ratio(sums, volumes)
         forces = solution.forces.copy()
         for wall in walls:
@@ -99,7 +108,9 @@ class Enclosure:
         for fix in fixes:
             covered = np.flatnonzero((space.spread(fix.nodes) > 0)[facet_nodes].all(axis=1))
             sites = Patches(space, boundary.dim, boundary.entities[covered]).sites(self._points)
-            given = fix.value.at(sites, time).reshape(len(fix.components), len(covered), len(self._points))
+            given = fix.value.at(sites, time).reshape(
+                len(fix.components), len(covered), len(self._points)
+            )
             velocity[np.ix_(fix.components, covered)] = given
         fluxes = (velocity * self._areas).sum(axis=0)
         passing = np.linalg.norm(velocity, axis=0) * np.linalg.norm(self._areas, axis=0)
@@ -110,7 +121,11 @@ class Enclosure:
         )
         allowed = _FLUX_TOLERANCE * np.maximum(inflow, outflow) + 1e-6 * speed
         for body in np.flatnonzero(self.closed & (np.abs(inflow - outflow) > allowed)):
-            cause = "inflow with no way out" if inflow[body] > outflow[body] else "outflow with no way in"
+            cause = (
+                "inflow with no way out"
+                if inflow[body] > outflow[body]
+                else "outflow with no way in"
+            )
             raise InputError(
                 f"The flow has {cause}: the fixed velocities bring in {inflow[body]:.6g} and take out "
                 f"{outflow[body]:.6g}, and the whole boundary is fixed or a slip wall. Leave an "

@@ -39,12 +39,17 @@ class Unknowns:
         return (self.space.numbers[:, None] * self.width + np.arange(self.width)).ravel()
 
 
-def assembled(local: Sparse, rows: Unknowns, columns: Unknowns, unit_diagonal: bool = False) -> SplitMatrix:
+def assembled(
+    local: Sparse, rows: Unknowns, columns: Unknowns, unit_diagonal: bool = False
+) -> SplitMatrix:
     """Sum the ranks' matrices on the free unknowns; fixed ones get zeros, or a unit diagonal."""
     comm = rows.space.comm
     matrix = scaled(local, rows.local_free, columns.local_free)
     if unit_diagonal:
-        matrix.setdiag(matrix.diagonal() + np.r_[~rows.free.ravel(), np.zeros(len(rows.local_free) - rows.free.size)])
+        matrix.setdiag(
+            matrix.diagonal()
+            + np.r_[~rows.free.ravel(), np.zeros(len(rows.local_free) - rows.free.size)]
+        )
     # Right angles leave zeros, or rounding, in many places.
     sizes = np.abs(matrix.data)
     largest_in_row = np.maximum.reduceat(np.r_[sizes, 0.0], matrix.indptr[:-1])
@@ -52,7 +57,9 @@ def assembled(local: Sparse, rows: Unknowns, columns: Unknowns, unit_diagonal: b
     matrix.eliminate_zeros()
     if comm.size > 1:
         width = columns.space.total * columns.width
-        matrix = sp.csr_array((matrix.data, columns.numbers[matrix.indices], matrix.indptr), (matrix.shape[0], width))
+        matrix = sp.csr_array(
+            (matrix.data, columns.numbers[matrix.indices], matrix.indptr), (matrix.shape[0], width)
+        )
         owners = selection(rows.numbers, rows.space.total * rows.width)
         matrix = ParallelMatrix.from_rows(comm, owners, rows.free.size).transpose().times(matrix)
     return SplitMatrix(comm, matrix, columns.free.size)
@@ -60,7 +67,9 @@ def assembled(local: Sparse, rows: Unknowns, columns: Unknowns, unit_diagonal: b
 
 def by_component(scalar: Sparse, width: int) -> Sparse:
     """The matrix that acts on each of `width` components alike."""
-    return scalar if width == 1 else sp.csr_array(sp.kron(scalar, sp.eye_array(width), format="csr"))
+    return (
+        scalar if width == 1 else sp.csr_array(sp.kron(scalar, sp.eye_array(width), format="csr"))
+    )
 
 
 def coarsened(fine: Unknowns) -> tuple[Unknowns, SplitMatrix]:

@@ -76,7 +76,9 @@ def locate_point(domain: Domain, point: tuple[float, ...]) -> int | None:
         distance = size[cell] * np.linalg.norm(dolfinx.geometry.compute_distance_gjk(0 * x, hull))
         if distance <= slack[cell] + 1e-7 * size[cell]:
             # Where bodies touch, the same cell must win on any number of ranks.
-            best = min(best, (round(distance / size[cell], 6), tuple(corners[cell].mean(axis=0)), cell))
+            best = min(
+                best, (round(distance / size[cell], 6), tuple(corners[cell].mean(axis=0)), cell)
+            )
     candidates = domain.comm.allgather(best)
     winner = candidates.index(min(candidates))
     if candidates[winner][2] < 0:

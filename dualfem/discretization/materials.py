@@ -62,7 +62,9 @@ class Material:
             return dolfinx.fem.Constant(mesh, self._value.constant[0])
         if self._value.is_piecewise_constant:
             return cell_function(mesh, self.of_cells)
-        element = basix.ufl.quadrature_element(self._cell, degree=measure.metadata()["quadrature_degree"])
+        element = basix.ufl.quadrature_element(
+            self._cell, degree=measure.metadata()["quadrature_degree"]
+        )
         return cell_function(mesh, self.at(element.custom_quadrature()[0]), element)
 
     def classes(self) -> Array:
@@ -82,7 +84,9 @@ def cell_coefficient(mesh: dolfinx.mesh.Mesh, values: Array) -> ufl.core.expr.Ex
     return cell_function(mesh, values)
 
 
-def cell_function(mesh: dolfinx.mesh.Mesh, values: Array, element: object = ("DG", 0)) -> dolfinx.fem.Function:
+def cell_function(
+    mesh: dolfinx.mesh.Mesh, values: Array, element: object = ("DG", 0)
+) -> dolfinx.fem.Function:
     """A discontinuous function from its values in each owned cell."""
     function = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, element))
     places = function.function_space.dofmap.list[: len(values)]

@@ -12,8 +12,20 @@ import numpy as np
 
 from dualfem.discretization.clipping import intersections
 from dualfem.discretization.pairing import Facets, opposite_pairs
-from dualfem.discretization.patches import Patches, Surface, area_vectors, reference_nodes, shape_functions
-from dualfem.discretization.traces import Trace, change_of_basis, needs_bernstein, own_rows, unit_vectors
+from dualfem.discretization.patches import (
+    Patches,
+    Surface,
+    area_vectors,
+    reference_nodes,
+    shape_functions,
+)
+from dualfem.discretization.traces import (
+    Trace,
+    change_of_basis,
+    needs_bernstein,
+    own_rows,
+    unit_vectors,
+)
 from dualfem.solvers.matrices import Sparse, scaled
 from dualfem.solvers.vectors import Array, anywhere, largest, row_norms
 
@@ -42,7 +54,9 @@ def mortar_trace(own: Patches, other: Patches, coincident: bool) -> Trace:
         return np.concatenate(comm.allgather(array))
 
     surface = other.surface
-    target = Surface(surface.shape, surface.order, gathered(surface.coordinates), gathered(surface.sign))
+    target = Surface(
+        surface.shape, surface.order, gathered(surface.coordinates), gathered(surface.sign)
+    )
     target_nodes = gathered(space.numbers[other.nodes])
     parts = _integrals(own, target, coincident)
 
@@ -71,8 +85,12 @@ def mortar_trace(own: Patches, other: Patches, coincident: bool) -> Trace:
     # A node that both surfaces share, such as a crack's tip, has nothing to constrain.
     nodes = np.flatnonzero((totals > 0) & (abs(operator).sum(axis=1) > 1e-6))
     dim = space.domain.dim
-    distance = space.accumulate(own.nodes, dual @ by_patch(parts.distance)) * inverse_totals[:, None]
-    normals = space.accumulate(own.nodes, active[:, None, None] * basis.T @ by_patch(parts.normal))
+    distance = (
+        space.accumulate(own.nodes, dual @ by_patch(parts.distance)) * inverse_totals[:, None]
+    )
+    # On curved patches ψ gives the normal at the node itself; an average would tilt it.
+    weighting = dual if space.domain.order > 1 else active[:, None, None] * basis.T
+    normals = space.accumulate(own.nodes, weighting @ by_patch(parts.normal))
     return Trace(
         own,
         shares,
@@ -116,7 +134,9 @@ def _integrals(own: Patches, target: Surface, coincident: bool) -> _Integrals:
         flat = shape_functions(simplex, 1, points)[0] @ simplices[some]
         xi, stretch = _invert(surface.shape, 1, own_flat[pair], flat)
         x, tangents = surface.at(xi, first[pair])
-        eta, _ = _invert(target.shape, target.order, other_flat[pair], (x - origin[pair]) @ axes[pair])
+        eta, _ = _invert(
+            target.shape, target.order, other_flat[pair], (x - origin[pair]) @ axes[pair]
+        )
         y, other_tangents = target.at(eta, second[pair])
         sizes = np.abs(np.linalg.det(simplices[some, 1:] - simplices[some, :1]))
         measure = weights * sizes[:, None] * row_norms(area_vectors(tangents)) / stretch

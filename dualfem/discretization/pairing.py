@@ -29,7 +29,9 @@ class Facets:
         return cls(centres[:, 0], unit_vectors(surface.areas(tangents)[:, 0]), radii)
 
 
-def opposite_pairs(own: Facets, other: Facets, overlap: float, coincident: bool) -> tuple[Array, Array]:
+def opposite_pairs(
+    own: Facets, other: Facets, overlap: float, coincident: bool
+) -> tuple[Array, Array]:
     """Pairs of patches that may overlap when seen along the first one's normal.
 
     Patches must face each other, and interpenetrate by no more than `overlap` or their own size.
@@ -69,5 +71,8 @@ def _aims(own: Facets, other: Facets) -> Array:
         rows, choice = np.arange(len(near)), (opposition > _FACING).argmax(axis=1)
         hit, cosine = near[rows, choice], opposition[rows, choice]
         depth = np.einsum("ij,ij->i", own.centres - other.centres[hit], other.normals[hit])
-        aims = own.centres + ratio(depth, np.where(cosine > _FACING, cosine, 0.0))[:, None] * own.normals
+        aims = (
+            own.centres
+            + ratio(depth, np.where(cosine > _FACING, cosine, 0.0))[:, None] * own.normals
+        )
     return aims

@@ -1,8 +1,12 @@
 """Cutting a rank's cells into subdomains, each of which hangs together through facets."""
 
+import importlib
 import numbers
+import os
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
+from types import ModuleType
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,7 +14,7 @@ import scipy.sparse as sp
 from dualfem.errors import InputError, check_count
 from dualfem.geometries.bodies import bodies_of, components
 from dualfem.geometries.domain import Domain
-from dualfem.solvers.vectors import Array, first_index
+from dualfem.solvers.vectors import Array, first_index, row_norms
 
 type Subdomains = str | int | Sequence[int]
 
@@ -104,7 +108,9 @@ def _split(domain: Domain, groups: Array, edges: Array, wanted: int, regular: bo
         shares[np.argmax(sizes / shares)] += 1
     shares = shares[first_index(comm, _count(groups)) :]
     both_ways = np.r_[edges, edges[:, ::-1]]
-    graph = sp.csr_array((np.ones(len(both_ways), np.int8), both_ways.T), (len(groups), len(groups)))
+    graph = sp.csr_array(
+        (np.tile(_couplings(domain, edges), 2), both_ways.T), (len(groups), len(groups))
+    )
     low = _extents(domain)[0] if regular else None
     per_cube = _CELLS_PER_CUBE[domain.mesh.topology.cell_name()]
     labels = np.zeros(len(groups), int)
@@ -112,8 +118,22 @@ def _split(domain: Domain, groups: Array, edges: Array, wanted: int, regular: bo
     for group, cells in enumerate(np.split(order, np.cumsum(np.bincount(groups))[:-1])):
         if len(cells) and shares[group] > 1:
             parts = None if low is None else _blocks(low[cells], per_cube, shares[group])
-            labels[cells] = _metis(graph[cells][:, cells], shares[group]) if parts is None else parts
+            if parts is None:
+                # METIS's cuts are ragged, which larger subdomains make up for.
+                parts = _metis(
+                    graph[cells][:, cells], -(-shares[group] // 3) if regular else shares[group]
+                )
+            labels[cells] = parts
     return labels * len(sizes) + groups
+
+
+def _couplings(domain: Domain, edges: Array) -> Array:
+    """Edge weights that keep close cells together, so that stretched cells give compact parts."""
+    distances = row_norms(domain.midpoints[edges[:, 0]] - domain.midpoints[edges[:, 1]])
+    nearest = np.full(domain.cell_count, np.inf)
+    np.minimum.at(nearest, edges.ravel(), np.repeat(distances, 2))
+    closeness = nearest[edges].mean(axis=1) / distances
+    return np.ceil(100 * np.minimum(1.5 * closeness, 1) ** 2).astype(np.int64)
 
 
 def _blocks(low: Array, per_cube: int, count: int) -> Array | None:
@@ -123,7 +143,9 @@ def _blocks(low: Array, per_cube: int, count: int) -> Array | None:
     shape = index.max(axis=1) + 1
     if np.prod(shape.astype(float)) * per_cube != len(low):
         return None
-    lengths = np.array([np.ptp(axis) * n / max(n - 1, 1) for axis, n in zip(low.T, shape, strict=True)])
+    lengths = np.array(
+        [np.ptp(axis) * n / max(n - 1, 1) for axis, n in zip(low.T, shape, strict=True)]
+    )
     grid = np.ones_like(shape)
     while True:
         axis = np.argmax(np.where(grid < shape, lengths / grid, 0))
@@ -132,11 +154,25 @@ def _blocks(low: Array, per_cube: int, count: int) -> Array | None:
         grid[axis] += 1
 
 
-def _metis(graph: sp.csr_array, count: int) -> Array:
-    import pymetis
+def _load_pymetis() -> ModuleType:
+    # dolfinx.fem.petsc makes PETSc's METIS, whose integers are shorter, visible to all libraries.
+    # Deep binding keeps pymetis calling its own.
+    flags = sys.getdlopenflags()
+    sys.setdlopenflags(flags | getattr(os, "RTLD_DEEPBIND", 0))
+    try:
+        return importlib.import_module("pymetis")
+    finally:
+        sys.setdlopenflags(flags)
 
-    if count >= graph.shape[0]:
-        return np.arange(graph.shape[0])
+
+def _metis(graph: sp.csr_array, count: int) -> Array:
+    pymetis = _load_pymetis()
+    if count == 1 or count >= graph.shape[0]:
+        return np.arange(graph.shape[0]) % count
     adjacency = pymetis.CSRAdjacency(graph.indptr.astype(np.int64), graph.indices.astype(np.int64))
     options = pymetis.Options(contig=1, seed=0)
-    return np.asarray(pymetis.part_graph(int(count), adjacency, recursive=False, options=options)[1])
+    return np.asarray(
+        pymetis.part_graph(
+            int(count), adjacency, eweights=graph.data, recursive=False, options=options
+        )[1]
+    )

@@ -50,7 +50,9 @@ class Surface:
 
     def at(self, points: Array, which: Array | slice = slice(None)) -> tuple[Array, Array]:
         """Positions and tangents at reference points, common (q, dim) or own (patches, q, dim)."""
-        table = shape_functions(self.shape, self.order, points if points.ndim == 3 else points[None])
+        table = shape_functions(
+            self.shape, self.order, points if points.ndim == 3 else points[None]
+        )
         mapped = table @ self.coordinates[which]
         return mapped[0], mapped[1:]
 
@@ -171,7 +173,9 @@ class Patches:
     @cached_property
     def _axes(self) -> list[Array]:
         domain = self.space.domain
-        return [axis.copy()[self._geometry_nodes] for axis in domain.mesh.geometry.x.T[: domain.dim]]
+        return [
+            axis.copy()[self._geometry_nodes] for axis in domain.mesh.geometry.x.T[: domain.dim]
+        ]
 
     def _pick(self, cell_nodes: Array, cell_points: Array, degree: int) -> Array:
         wanted = self.in_cell(reference_nodes(self.shape, degree))

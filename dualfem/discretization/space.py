@@ -31,11 +31,20 @@ class NodalSpace:
     function of the space. `domain` has that shape, and `given_domain` is the user's.
     """
 
-    def __init__(self, domain: Domain, element: Any, degree: int, width: int = 1, shaped: Domain | None = None) -> None:
+    def __init__(
+        self,
+        domain: Domain,
+        element: Any,
+        degree: int,
+        width: int = 1,
+        shaped: Domain | None = None,
+    ) -> None:
         self.given_domain, self.domain = domain, shaped or domain
         if self.domain.order > degree:
             cmap = dolfinx.fem.coordinate_element(domain.mesh.topology.cell_type, degree)
-            self.domain = Domain(dolfinx.fem.interpolate_geometry(domain.mesh, cmap), domain.regions)
+            self.domain = Domain(
+                dolfinx.fem.interpolate_geometry(domain.mesh, cmap), domain.regions
+            )
         self.comm, self.element, self.degree, self.width = domain.comm, element, degree, width
         self.blocked = element if width == 1 else basix.ufl.blocked_element(element, (width,))
         self.function_space = dolfinx.fem.functionspace(self.domain.mesh, self.blocked)
@@ -81,7 +90,9 @@ class NodalSpace:
     def accumulate_rows(self, nodes: Array, columns: Array, values: Array) -> Sparse:
         """Sum blocks `values[e, i, j]` at local `nodes[e, i]` and global `columns[e, j]`."""
         distinct, place = np.unique(nodes, return_inverse=True)
-        rows, columns = np.broadcast_arrays(place.reshape(nodes.shape)[:, :, None], columns[:, None])
+        rows, columns = np.broadcast_arrays(
+            place.reshape(nodes.shape)[:, :, None], columns[:, None]
+        )
         entries = (rows.ravel(), columns.ravel())
         local = sp.csr_array((values.ravel(), entries), (len(distinct), self.total))
         local.eliminate_zeros()
@@ -109,7 +120,9 @@ class NodalSpace:
 
     def function(self, owned: Array, name: str, on_given_mesh: bool = True) -> dolfinx.fem.Function:
         """The DOLFINx function with these owned unknowns."""
-        function = dolfinx.fem.Function(self._given_space if on_given_mesh else self.function_space, name=name)
+        function = dolfinx.fem.Function(
+            self._given_space if on_given_mesh else self.function_space, name=name
+        )
         function.x.array[: owned.size] = owned.ravel()
         function.x.scatter_forward()
         return function

@@ -47,7 +47,9 @@ def fixed_values(space: NodalSpace, fixes: Sequence[Fix], time: float, may_jump:
         for other in range(number) if anywhere(space.comm, conflict) else ():
             clash = np.zeros(space.owned, bool)
             clash[fix.nodes] = (conflict & (earlier == other)).any(axis=1)
-            if anywhere(space.comm, clash) and not (may_jump and _only_border(space, fix, fixes[other])):
+            if anywhere(space.comm, clash) and not (
+                may_jump and _only_border(space, fix, fixes[other])
+            ):
                 with collectively(space.comm):
                     if clash.any():
                         point = np.round(space.points[clash.argmax(), : space.domain.dim], 9)

@@ -113,7 +113,9 @@ def own_rows(patches: Patches, shares: Array, basis: Array) -> Sparse:
     """For each owned node, its weight times its coefficient in the test basis."""
     space = patches.space
     coefficients = np.round(np.linalg.inv(basis), 12)
-    return space.accumulate_rows(patches.nodes, space.numbers[patches.nodes], shares[:, :, None] * coefficients)
+    return space.accumulate_rows(
+        patches.nodes, space.numbers[patches.nodes], shares[:, :, None] * coefficients
+    )
 
 
 def unit_vectors(vectors: Array) -> Array:
@@ -140,7 +142,9 @@ def boundary_trace(patches: Patches) -> Trace:
         averaging = scaled(rows[nodes], 1 / totals[nodes])
     if patches.is_facets:
         areas = patches.surface.areas(patches.surface.at(points)[1])[..., : space.domain.dim]
-        if bernstein:  # a Lagrange weight would not center a vertex's normal, so take it at the node
+        if (
+            bernstein
+        ):  # a Lagrange weight would not center a vertex's normal, so take it at the node
             at_nodes = patches.surface.at(reference_nodes(patches.shape, 2))[1]
             pieces = shares[:, :, None] * unit_vectors(patches.surface.areas(at_nodes))
         else:

@@ -56,7 +56,9 @@ class Value:
             for key in region_keys(list(given)):
                 if not callable(key):
                     domain.lookup(key)
-            self._parts = [(key, Value(domain, name, each, width, elsewhere)) for key, each in given.items()]
+            self._parts = [
+                (key, Value(domain, name, each, width, elsewhere)) for key, each in given.items()
+            ]
         elif isinstance(given, ufl.core.expr.Expr):
             self._check_expression(given)
         elif isinstance(given, tuple | list) and any(callable(each) for each in given):
@@ -105,7 +107,9 @@ class Value:
         with collectively(self._domain.comm):
             if (bad := ~self._admissible(values)).any():
                 where = np.round(x[: self._domain.dim, bad.any(axis=0).argmax()], 9).tolist()
-                raise InputError(f"{self.name} is NaN or infinite at x = {where}; it must be finite.")
+                raise InputError(
+                    f"{self.name} is NaN or infinite at x = {where}; it must be finite."
+                )
         return values
 
     def _admissible(self, values: Array) -> Array:
@@ -113,21 +117,26 @@ class Value:
 
     def _by_region(self, sites: Sites, time: float, chosen: Array | slice) -> Array:
         index = np.arange(sites.x.shape[1])[chosen]
-        values = np.full((self.width, len(index)), np.nan if self._elsewhere is None else self._elsewhere)
+        values = np.full(
+            (self.width, len(index)), np.nan if self._elsewhere is None else self._elsewhere
+        )
         for region, part in self._parts:
             inside = sites.inside(region)[index]
             values[:, inside] = part._at(sites, time, index[inside])
         with collectively(self._domain.comm):
             if (uncovered := np.isnan(values[0])).any():
                 where = np.round(sites.x[: self._domain.dim, index[uncovered][0]], 9).tolist()
-                raise InputError(f"{self.name} is given by region, but no region covers x = {where}.")
+                raise InputError(
+                    f"{self.name} is given by region, but no region covers x = {where}."
+                )
         return values
 
     def _call(self, x: Array, time: float) -> Array:
         function: Any = self._given
+        x = x.copy()  # the function may write to it
         try:
             with np.errstate(all="ignore"):
-                result = function(x.copy(), time) if _takes_time(function) else function(x.copy())
+                result = function(x, time) if _takes_time(function) else function(x)
         except Exception as error:
             raise InputError(
                 f"The function for {self.name} failed on coordinates x of shape (3, n): {error!r}. "
@@ -137,7 +146,11 @@ class Value:
         listed = listed or (self.width > 1 and np.shape(result) == (self.width,))
         components = list(result) if listed else [result]
         try:
-            if len(components) == self.width and result is not None and not np.iscomplexobj(components[0]):
+            if (
+                len(components) == self.width
+                and result is not None
+                and not np.iscomplexobj(components[0])
+            ):
                 return np.array([np.broadcast_to(each, x.shape[1]) for each in components], float)
         except (TypeError, ValueError):
             pass
@@ -172,7 +185,10 @@ class Value:
 
     def _check_expression(self, expression: ufl.core.expr.Expr) -> None:
         self._check_width(int(np.prod(expression.ufl_shape)))
-        if any(each != self._domain.mesh.ufl_domain() for each in ufl.domain.extract_domains(expression)):
+        if any(
+            each != self._domain.mesh.ufl_domain()
+            for each in ufl.domain.extract_domains(expression)
+        ):
             raise InputError(f"The UFL expression for {self.name} belongs to another mesh.")
 
     def _as_constant(self, given: Any) -> Array:
@@ -195,7 +211,9 @@ class Value:
     def _check_width(self, width: int) -> None:
         if width != self.width:
             wanted = "be a single number" if self.width == 1 else f"have {self.width} components"
-            raise InputError(f"{self.name} must {wanted} in this {self._domain.dim}D model, but has {width}.")
+            raise InputError(
+                f"{self.name} must {wanted} in this {self._domain.dim}D model, but has {width}."
+            )
 
 
 def _takes_time(function: Callable[..., Any]) -> bool:

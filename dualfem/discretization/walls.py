@@ -20,8 +20,12 @@ def wall_coupling(trace: Trace, fixed: Array, thresholds: Array, adhesions: Arra
         before = coupling.tangents
         where = np.flatnonzero(coupling.claim(normals, least=0.1))
         assert before is not None
-        directions = normals if normals is trace.normals else np.einsum("nij,nj->ni", before, normals)
-        coupling.add(Law.EQUALITY, where, unit_vectors(directions[where]), operator=trace.nodal_operator())
+        directions = (
+            normals if normals is trace.normals else np.einsum("nij,nj->ni", before, normals)
+        )
+        coupling.add(
+            Law.EQUALITY, where, unit_vectors(directions[where]), operator=trace.nodal_operator()
+        )
     if anywhere(trace.space.comm, thresholds > 0):
         coupling.add_tangential(Law.TRESCA, thresholds, np.ones(len(thresholds), bool))
     coupling.add_tangential(Law.SPRING, adhesions, adhesions > 0)

@@ -50,12 +50,12 @@ def checked_solution(dual_problem: DualProblem, torn: TornSolution) -> PrimalSol
         energy += p @ (pressures.copies.add_up(matrix @ assembled) - problem.source)
 
     scaled_copies = copies * blocks.root
-    strain, displacements, forces, *squares = total(
+    strain, displacements, *squares = total(
         comm,
         [copies @ internal + multipliers @ (rows.compliance * multipliers)]
-        + [each @ each for each in (scaled_copies, multipliers, *errors.values())],
+        + [each @ each for each in (scaled_copies, *errors.values())],
     )
-    scale = dual_problem.scale(strain, np.sqrt(displacements), np.sqrt(forces))
+    scale = dual_problem.scale(strain, multipliers, np.sqrt(displacements))
     residuals = {
         name: float(np.sqrt(square) / scale) if square else 0.0
         for name, square in zip(errors, squares, strict=True)

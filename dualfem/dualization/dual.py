@@ -103,4 +103,6 @@ class DualOperators:
 
     def _touches_other_than(self, other: DualOperators) -> bool:
         same = np.array_equal(self.touched, other.touched)
-        return anywhere(self.blocks.comm, not (same and np.array_equal(self.boundary, other.boundary)))
+        return anywhere(
+            self.blocks.comm, not (same and np.array_equal(self.boundary, other.boundary))
+        )

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import contextlib
 from dataclasses import dataclass
 
 import numpy as np
 
 from dualfem.dualization.dual import DualOperators
 from dualfem.dualization.primal import Law, PrimalProblem
+from dualfem.solvers.coarse import Projector
+from dualfem.solvers.curvature import Curvature
+from dualfem.solvers.factorization import SingularMatrixError
 from dualfem.solvers.program import Iterate, QuadraticProgram, Work
-from dualfem.solvers.vectors import Array, dot, norm, total
+from dualfem.solvers.vectors import Array, anywhere, dot, norm, total
 
 # Below these shares of the displacements and of the forces, a residual is rounding.
 _DISPLACEMENT_ROUNDING = 1e-13
@@ -30,7 +34,9 @@ class TornSolution:
 class DualProblem:
     """Minimise ½λᵀFλ − λᵀ(BK⁺f − c) over the admissible multipliers, with Gλ = Rᵀf."""
 
-    def __init__(self, dual: DualOperators, problem: PrimalProblem, rtol: float, work: Work) -> None:
+    def __init__(
+        self, dual: DualOperators, problem: PrimalProblem, rtol: float, work: Work
+    ) -> None:
         self.dual, self.problem, self.rtol = dual, problem, rtol
         blocks, rows = dual.blocks, dual.rows
         self._comm = comm = blocks.comm
@@ -50,6 +56,7 @@ class DualProblem:
         response = dual.inverse.solve(self._rhs)
         self._free_energy = dot(comm, response, self._rhs)
         self._free_size = norm(comm, response[: blocks.size])
+        self._lift_size = norm(comm, self.lift * blocks.root)
         self._free_gaps = rows.matrix.apply(response[: blocks.size])
         self.qp = QuadraticProgram(
             comm=comm,
@@ -71,15 +78,24 @@ class DualProblem:
         Nodes start closed and stuck, except those with a gap. A floating body needs support, so
         the nearer of its nodes start closed whatever their gap.
         """
-        gradient = self._anchor_image - self.qp.linear
-        gradient -= self.dual.equalities.orthogonal.reaction(gradient)
         gaps = self.offset / self.dual.rows.pad(self.dual.rows.force_scale, 1.0)
         carrying = self.unilateral & self.dual.support.carries_floating()
         among = np.concatenate(self._comm.allgather(gaps[carrying]))
         near = max(float(np.median(among)), 0.0) * (1 + 1e-9) if len(among) else 0.0
-        rounding = 1e-9 * self._comm.allreduce(np.abs(gaps[self.unilateral]).max(initial=0), max)
-        closed = gaps <= np.where(carrying, near, 0.0) + rounding
-        return Iterate(self._anchor, gradient), self.unilateral * np.where(closed, 1.0, -1.0)
+        is_open = self.unilateral & (
+            gaps > np.where(carrying, near, 0.0) + self.problem.operators.length * 1e-12
+        )
+        gradient = self._anchor_image - self.qp.linear
+        gradient -= self._projector_without(is_open).reaction(gradient)
+        return Iterate(self._anchor, gradient), self.unilateral * np.where(is_open, -1.0, 1.0)
+
+    def _projector_without(self, ignored: Array) -> Projector:
+        """Fits rigid motions to the other rows, so that a distant obstacle does not pull on them."""
+        equalities, weights = self.dual.equalities, np.where(ignored, 0.0, 1.0)
+        if anywhere(self._comm, ignored):
+            with contextlib.suppress(SingularMatrixError):
+                return equalities.oblique(Curvature(weights), weights)
+        return equalities.orthogonal
 
     def warm_start(self, earlier: TornSolution) -> Iterate:
         """The multipliers of an earlier problem, with this problem's gradient."""
@@ -101,13 +117,19 @@ class DualProblem:
         u = u - dual.blocks.kernels.basis @ motion
         return TornSolution(iterate.x, u, solution[size:], gradient + reaction, reaction)
 
-    def scale(self, energy: float, displacements: float, multipliers: float) -> float:
+    def scale(self, energy: float, multipliers: Array, displacements: float = 0.0) -> float:
         """What residuals are measured against: the energy norm of u, or else rounding.
 
         In scaled unknowns a residual of the constraints bounds the error in that norm.
         """
-        rounding = _DISPLACEMENT_ROUNDING * max(displacements, self._free_size)
-        rounding += _FORCE_ROUNDING * max(multipliers, self._force_size)
+        forces, gaps = total(
+            self._comm, [multipliers @ multipliers, np.abs(multipliers) @ np.abs(self.offset)]
+        )
+        forces, gaps = np.sqrt(forces), gaps / np.sqrt(forces) if forces else 0.0
+        # A body that runs away, for want of an equilibrium, must not pass as rounding.
+        explained = max(self._free_size, self._lift_size, gaps)
+        rounding = _DISPLACEMENT_ROUNDING * np.clip(displacements, explained, 1e3 * explained)
+        rounding += _FORCE_ROUNDING * max(forces, self._force_size)
         return float(np.sqrt(max(energy, 0.0))) + rounding / max(self.rtol, _FORCE_ROUNDING)
 
     def _scale(self, iterate: Iterate) -> float:
@@ -115,13 +137,13 @@ class DualProblem:
         x = iterate.x
         local = (x - self._anchor) @ (iterate.gradient + self.qp.linear)
         local += x @ (self._anchor_image - 2 * self._free_gaps)
-        closed = self.offset[x != 0]
-        energy, forces, gaps = total(self._comm, [local, x @ x, closed @ closed])
-        return self.scale(self._free_energy + energy, np.sqrt(gaps), np.sqrt(forces))
+        return self.scale(self._free_energy + total(self._comm, local), x)
 
     def _local_rhs(self) -> Array:
         blocks, problem = self.dual.blocks, self.problem
-        forces = self.load - problem.operators.stiffness @ self.lift if self.lift.any() else self.load
+        forces = (
+            self.load - problem.operators.stiffness @ self.lift if self.lift.any() else self.load
+        )
         forces = forces * blocks.inverse_root
         pressures, divergence = blocks.pressures, problem.operators.divergence
         if pressures is None or divergence is None or problem.source is None:

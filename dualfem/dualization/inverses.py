@@ -37,7 +37,11 @@ class LocalInverse:
                     "the material, and that the mesh is not too coarse for its conditions."
                 ) from error
             # The dense matrix pays while it is no larger than the top separators of the factor.
-            separators = 8 * blocks.size**0.5 if blocks.operators.dimension == 2 else 2 * blocks.size ** (2 / 3)
+            separators = (
+                8 * blocks.size**0.5
+                if blocks.operators.dimension == 2
+                else 2 * blocks.size ** (2 / 3)
+            )
             if 0 < len(touched) <= min(_MAX_DENSE, separators, blocks.size / 2):
                 with contextlib.suppress(NotImplementedError):
                     self._dense = self._condense()
@@ -109,10 +113,11 @@ class LocalInverse:
         whole_nodes = bool((nodes == nodes[:, :1]).all())
         return self._factorize(matrix, True, whole_nodes), blocks.stiffness(interior, self.boundary)
 
-    def _factorize(
-        self, matrix: Sparse, definite: bool, whole_nodes: bool = True
-    ) -> Factorization:
+    def _factorize(self, matrix: Sparse, definite: bool, whole_nodes: bool = True) -> Factorization:
         operators = self._blocks.operators
         ordering = Ordering.AMF if operators.dimension == 2 else Ordering.METIS
         block_size = operators.tearing.block_size if definite and whole_nodes else 1
-        return Factorization(matrix, definite, ordering, block_size)
+        factor = Factorization(matrix, definite, ordering, block_size)
+        if definite and factor.negative_pivots:
+            raise SingularMatrixError("The matrix is indefinite.")
+        return factor

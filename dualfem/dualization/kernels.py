@@ -39,7 +39,7 @@ class Kernels:
         for each, part in enumerate(parts):
             energies, axes = np.linalg.eigh(modes[part].T @ forces[part])
             modes[part], coordinates[each] = modes[part] @ axes, axes.T @ coordinates[each]
-            free[each] = energies < NO_ENERGY
+            free[each] = np.abs(energies) < NO_ENERGY
             if free[each].any():
                 order = scipy.linalg.qr(modes[part][:, free[each]].T, mode="r", pivoting=True)[1]
                 pivots.append(part.start + order[: free[each].sum()])
@@ -69,7 +69,9 @@ class Kernels:
         body_columns = bodies[np.nonzero(free)[0], None] * width + np.arange(width)
         entries = (np.repeat(columns[free], width), body_columns.ravel())
         shape = (self.basis.shape[1], count * width)
-        self.motions = sum_over_ranks(comm, sp.csr_array((coordinates[free].ravel(), entries), shape))
+        self.motions = sum_over_ranks(
+            comm, sp.csr_array((coordinates[free].ravel(), entries), shape)
+        )
 
 
 def _rows(values: Array, columns: Array, kept: Array, width: int) -> Sparse:

@@ -72,7 +72,9 @@ class Domain:
         """The scalar element of the map from the reference cell."""
         cmap = self.mesh.geometry.cmaps[0]
         variant = basix.LagrangeVariant(cmap.variant)
-        return basix.create_element(basix.ElementFamily.P, self.mesh.basix_cell(), cmap.degree, variant)
+        return basix.create_element(
+            basix.ElementFamily.P, self.mesh.basix_cell(), cmap.degree, variant
+        )
 
     @cached_property
     def corners(self) -> Array:
@@ -132,7 +134,9 @@ class Domain:
                 f"A region is a name, a tag number, a list of those or a function of x, not {key!r}."
             )
         found = [each for each in self.regions if key in (each.name, each.number)]
-        found = found or [each for each in self.regions if str(key) in (each.name, str(each.number))]
+        found = found or [
+            each for each in self.regions if str(key) in (each.name, str(each.number))
+        ]
         if not found:
             raise unknown_name("region", key, self.names)
         return found
@@ -155,7 +159,11 @@ class Domain:
             inside = self._vertex_flags(key)[self.corners].all(axis=1)
             return self.dim if self.comm.allreduce(inside.sum()) else self.dim - 1
         dims = {each.dim for each in self.lookup(key)}
-        return self.dim if self.dim in dims and (prefer_cells or self.dim - 1 not in dims) else self.dim - 1
+        return (
+            self.dim
+            if self.dim in dims and (prefer_cells or self.dim - 1 not in dims)
+            else self.dim - 1
+        )
 
     def kind(self, dim: int) -> str:
         """What users call entities of this dimension."""
@@ -199,7 +207,9 @@ def describe(region: RegionLike | None) -> str:
     """A region argument, for messages."""
     if region is None:
         return "the whole domain"
-    return ", ".join("given by a function" if callable(key) else repr(key) for key in region_keys(region))
+    return ", ".join(
+        "given by a function" if callable(key) else repr(key) for key in region_keys(region)
+    )
 
 
 def evaluate_predicate(comm: MPI.Comm, predicate: Predicate, points: Array) -> Array:
@@ -232,7 +242,9 @@ def build_mesh(
     """A mesh from each rank's cells and points. Cells stay on their rank unless told otherwise."""
 
     def stay(*_: object) -> Any:
-        return dolfinx.graph.adjacencylist(np.full((len(cells), 1), comm.rank, np.int32))._cpp_object
+        return dolfinx.graph.adjacencylist(
+            np.full((len(cells), 1), comm.rank, np.int32)
+        )._cpp_object
 
     element = ufl.Mesh(lagrange_element(cell, order, (points.shape[1],)))
     partitioner = None if repartition or comm.size == 1 else stay

@@ -36,7 +36,9 @@ class Geometry:
         comm: MPI.Comm | None = None,
     ) -> None:
         if not isinstance(mesh, dolfinx.mesh.Mesh):
-            raise InputError(f"Geometry needs a DOLFINx mesh, not {mesh!r}. For a file, use read_mesh.")
+            raise InputError(
+                f"Geometry needs a DOLFINx mesh, not {mesh!r}. For a file, use read_mesh."
+            )
         dim = mesh.topology.dim
         if dim < 2 or dim != mesh.geometry.dim:
             raise InputError(
@@ -49,7 +51,10 @@ class Geometry:
             raise InputError("comm differs from the communicator of the mesh.")
         self._domain = Domain(mesh, [])
         labels = _labels(names or {})
-        for argument, tags, wanted in (("cell_tags", cell_tags, dim), ("facet_tags", facet_tags, dim - 1)):
+        for argument, tags, wanted in (
+            ("cell_tags", cell_tags, dim),
+            ("facet_tags", facet_tags, dim - 1),
+        ):
             if tags is None:
                 continue
             if not isinstance(tags, dolfinx.mesh.MeshTags) or tags.dim != wanted:
@@ -61,7 +66,9 @@ class Geometry:
                     self._domain.regions.append(region)
         for name, number, at in labels:
             if at is None and name not in self.regions:
-                raise InputError(f"names gives {name!r} the tag {number}, which no cell or facet has.")
+                raise InputError(
+                    f"names gives {name!r} the tag {number}, which no cell or facet has."
+                )
 
     @property
     def mesh(self) -> dolfinx.mesh.Mesh:

@@ -46,7 +46,9 @@ def read_mesh(path: str | os.PathLike[str], comm: MPI.Comm | None = None) -> Geo
         if file.suffix.lower() == ".geo":
             raise InputError("a .geo file is a gmsh script. Mesh it with gmsh and read the .msh")
         if file.suffix.lower() not in _READERS:
-            raise InputError(f"the format {file.suffix!r} is unknown. Use .msh, .med, .inp or .xdmf")
+            raise InputError(
+                f"the format {file.suffix!r} is unknown. Use .msh, .med, .inp or .xdmf"
+            )
         return _READERS[file.suffix.lower()](file)
 
     return _imported(read, f"Cannot read the mesh {str(file)!r}", communicator(comm))
@@ -54,7 +56,9 @@ def read_mesh(path: str | os.PathLike[str], comm: MPI.Comm | None = None) -> Geo
 
 def from_gmsh(model: Any, comm: MPI.Comm | None = None) -> Geometry:
     """The mesh and physical groups of `gmsh.model`. Only rank 0 needs to have meshed it."""
-    return _imported(lambda: read_gmsh_model(model), "Cannot use the gmsh model", communicator(comm))
+    return _imported(
+        lambda: read_gmsh_model(model), "Cannot use the gmsh model", communicator(comm)
+    )
 
 
 def _imported(read: Callable[[], RawMesh], context: str, comm: MPI.Comm) -> Geometry:

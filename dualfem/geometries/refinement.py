@@ -68,7 +68,9 @@ def refined(domain: Domain) -> Domain:
     return fine
 
 
-def inherited(old: Domain, new: Domain, dim: int, entities: Array, origin: Array, hosts: Array) -> Array:
+def inherited(
+    old: Domain, new: Domain, dim: int, entities: Array, origin: Array, hosts: Array
+) -> Array:
     """The entities of `new` that lie in the given ones of `old`.
 
     New cell i comes from old cell `origin[i]`, or from none if that is negative, and its entity j

@@ -11,7 +11,12 @@ from dualfem.geometries.geometry import Geometry
 from dualfem.geometries.importing import from_gmsh
 
 
-def _meshed(draw: Callable[[Any], None], dim: int, order: int, size: Callable[[float, float], float] | None = None) -> Geometry:
+def _meshed(
+    draw: Callable[[Any], None],
+    dim: int,
+    order: int,
+    size: Callable[[float, float], float] | None = None,
+) -> Geometry:
     """Mesh on rank 0, in a model of its own, and leave gmsh as it was."""
     comm = MPI.COMM_WORLD
     with collectively(comm):
@@ -25,8 +30,15 @@ def _meshed(draw: Callable[[Any], None], dim: int, order: int, size: Callable[[f
     started = not gmsh.isInitialized()
     if started:
         gmsh.initialize(readConfigFiles=False, interruptible=False)
-    options = {"General.Terminal": 0, "Mesh.MeshSizeExtendFromBoundary": 0, "Mesh.MeshSizeFromPoints": 0}
-    before, current = {name: gmsh.option.getNumber(name) for name in options}, gmsh.model.getCurrent()
+    options = {
+        "General.Terminal": 0,
+        "Mesh.MeshSizeExtendFromBoundary": 0,
+        "Mesh.MeshSizeFromPoints": 0,
+    }
+    before, current = (
+        {name: gmsh.option.getNumber(name) for name in options},
+        gmsh.model.getCurrent(),
+    )
     try:
         for name, value in options.items():
             gmsh.option.setNumber(name, value)
@@ -77,7 +89,9 @@ def graded_block(dim: int, width: float, fine_width: float, cell: float) -> Geom
                 elif rank == 1:
                     made[key] = geo.addLine(*sides)
                     radial = corners[1].max() > corners[0].max() > 0
-                    geo.mesh.setTransfiniteCurve(made[key], 1 + (layers if radial else count), coef=growth if radial else 1)
+                    geo.mesh.setTransfiniteCurve(
+                        made[key], 1 + (layers if radial else count), coef=growth if radial else 1
+                    )
                 elif rank == 2:
                     made[key] = geo.addPlaneSurface([geo.addCurveLoop(sides, reorient=True)])
                     geo.mesh.setTransfiniteSurface(made[key])
@@ -95,7 +109,13 @@ def graded_block(dim: int, width: float, fine_width: float, cell: float) -> Geom
         planes = {"top": (dim - 1, 0.0), "bottom": (dim - 1, width), "x0": (0, 0.0), "y0": (1, 0.0)}
         facets = {key: tag for key, tag in made.items() if len(key) == 2 ** (dim - 1)}
         for name, (axis, level) in list(planes.items())[: dim + 1]:
-            _name(model, dim - 1, **{name: [tag for key, tag in facets.items() if all(x[axis] == level for x in key)]})
+            _name(
+                model,
+                dim - 1,
+                **{
+                    name: [tag for key, tag in facets.items() if all(x[axis] == level for x in key)]
+                },
+            )
 
     return _meshed(draw, dim, 1)
 
@@ -111,8 +131,14 @@ def two_half_discs(radius: float, fine_width: float, cell: float, order: int) ->
         for name, sign in (("upper", 1), ("lower", -1)):
             centre = geo.addPoint(0, sign * radius, 0)
             angles = np.array([-np.pi / 2, -0.3, 0.3, np.pi / 2])
-            points = [geo.addPoint(radius * np.sin(each), sign * radius * (1 - np.cos(each)), 0) for each in angles]
-            arcs = [geo.addCircleArc(start, centre, end) for start, end in zip(points[:-1], points[1:], strict=True)]
+            points = [
+                geo.addPoint(radius * np.sin(each), sign * radius * (1 - np.cos(each)), 0)
+                for each in angles
+            ]
+            arcs = [
+                geo.addCircleArc(start, centre, end)
+                for start, end in zip(points[:-1], points[1:], strict=True)
+            ]
             flat = geo.addLine(points[-1], points[0])
             parts[name] = (geo.addPlaneSurface([geo.addCurveLoop([*arcs, flat])]), flat, arcs[1])
         geo.synchronize()
@@ -138,7 +164,10 @@ def channel_with_disc(edges: int, order: int) -> Geometry:
         corners = [geo.addPoint(x, y, 0) for x, y in ((0, 0), (3, 0), (3, 1), (0, 1))]
         sides = [geo.addLine(corners[each], corners[(each + 1) % 4]) for each in range(4)]
         cuts, centre = edges * np.arange(5) // 4, geo.addPoint(1, 0.5, 0)
-        rim = [geo.addPoint(1 + 0.2 * np.cos(each), 0.5 + 0.2 * np.sin(each), 0) for each in 2 * np.pi * cuts[:4] / edges]
+        rim = [
+            geo.addPoint(1 + 0.2 * np.cos(each), 0.5 + 0.2 * np.sin(each), 0)
+            for each in 2 * np.pi * cuts[:4] / edges
+        ]
         arcs = [geo.addCircleArc(rim[each], centre, rim[(each + 1) % 4]) for each in range(4)]
         for arc, count in zip(arcs, np.diff(cuts), strict=True):
             geo.mesh.setTransfiniteCurve(arc, count + 1)
@@ -147,7 +176,12 @@ def channel_with_disc(edges: int, order: int) -> Geometry:
         _name(model, 1, inlet=[sides[3]], outlet=[sides[1]], walls=sides[::2], obstacle=arcs)
 
     cell = 0.4 * np.pi / edges
-    return _meshed(draw, 2, order, lambda x, y: min(cell * (1 + 4 * (float(np.hypot(x - 1, y - 0.5)) - 0.2)), 3 * cell, 0.2))
+    return _meshed(
+        draw,
+        2,
+        order,
+        lambda x, y: min(cell * (1 + 4 * (float(np.hypot(x - 1, y - 0.5)) - 0.2)), 3 * cell, 0.2),
+    )
 
 
 def branched_channel(cell: float, order: int) -> Geometry:
@@ -157,9 +191,29 @@ def branched_channel(cell: float, order: int) -> Geometry:
     """
     walls = [
         [(0, -0.5), (0.6, -0.5), (1.4, -0.52), (2.2, -0.75), (3.0, -1.35), (3.7, -2.0)],
-        [(4.15, -1.5), (3.7, -1.1), (3.3, -0.72), (3.25, -0.45), (3.55, -0.35), (4.4, -0.35), (5.4, -0.3)],
+        [
+            (4.15, -1.5),
+            (3.7, -1.1),
+            (3.3, -0.72),
+            (3.25, -0.45),
+            (3.55, -0.35),
+            (4.4, -0.35),
+            (5.4, -0.3),
+        ],
         [(5.4, 0.3), (4.4, 0.27), (3.7, 0.3), (3.42, 0.42), (3.5, 0.68), (3.95, 0.98), (4.6, 1.3)],
-        [(4.35, 1.85), (3.5, 1.4), (2.7, 0.85), (2.1, 0.6), (1.75, 0.7), (1.65, 1.15), (1.3, 1.4), (0.95, 1.15), (0.85, 0.7), (0.5, 0.52), (0, 0.5)],
+        [
+            (4.35, 1.85),
+            (3.5, 1.4),
+            (2.7, 0.85),
+            (2.1, 0.6),
+            (1.75, 0.7),
+            (1.65, 1.15),
+            (1.3, 1.4),
+            (0.95, 1.15),
+            (0.85, 0.7),
+            (0.5, 0.52),
+            (0, 0.5),
+        ],
     ]
 
     def draw(model: Any) -> None:
@@ -167,7 +221,9 @@ def branched_channel(cell: float, order: int) -> Geometry:
         points = [[occ.addPoint(x, y, 0) for x, y in wall] for wall in walls]
         curves = [occ.addSpline(each) for each in points]
         ends = [occ.addLine(points[each][-1], points[(each + 1) % 4][0]) for each in range(4)]
-        occ.addPlaneSurface([occ.addCurveLoop([tag for pair in zip(curves, ends, strict=True) for tag in pair])])
+        occ.addPlaneSurface(
+            [occ.addCurveLoop([tag for pair in zip(curves, ends, strict=True) for tag in pair])]
+        )
         occ.synchronize()
         _name(model, 1, inlet=ends[3:], outlets=ends[:3], walls=curves)
 

@@ -55,9 +55,13 @@ def _grid(
     cell: str,
     comm: MPI.Comm,
 ) -> Geometry:
-    low, high = (np.array(check_point(*each, (dim,))) for each in (("lower", lower), ("upper", upper)))
+    low, high = (
+        np.array(check_point(*each, (dim,))) for each in (("lower", lower), ("upper", upper))
+    )
     if not (low < high).all():
-        raise InputError(f"upper must exceed lower in every direction, but they are {upper} and {lower}.")
+        raise InputError(
+            f"upper must exceed lower in every direction, but they are {upper} and {lower}."
+        )
     given = list(cells) if isinstance(cells, Sequence | np.ndarray) else [cells] * dim
     if len(given) != dim:
         raise InputError(f"cells must be one count or {dim} counts, not {cells!r}.")

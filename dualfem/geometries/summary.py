@@ -17,7 +17,8 @@ def describe_mesh(domain: Domain) -> str:
         f"cells         {topology.index_map(domain.dim).size_global} ({topology.cell_name()}, order {domain.order})",
         f"{_MEASURES[domain.dim]:14}{_measure(domain, domain.dim, np.arange(domain.cell_count)):.10g}",
         f"bodies        {len(bodies_of(domain).names)}",
-        "bounding box  " + " x ".join(f"[{low:.6g}, {high:.6g}]" for low, high in zip(lower, upper, strict=True)),
+        "bounding box  "
+        + " x ".join(f"[{low:.6g}, {high:.6g}]" for low, high in zip(lower, upper, strict=True)),
         f"regions       {len(domain.regions) or 'none'}",
     ]
     width = max((len(region.name) for region in domain.regions), default=0)
@@ -35,7 +36,9 @@ def describe_mesh(domain: Domain) -> str:
 def _measure(domain: Domain, dim: int, entities: Array) -> float:
     cell = domain.mesh.basix_cell()
     shape = basix.cell.subentity_types(cell)[dim][0]
-    points, weights = basix.make_quadrature(shape, 1 if domain.order == 1 and dim == 1 else 3 * domain.order)
+    points, weights = basix.make_quadrature(
+        shape, 1 if domain.order == 1 and dim == 1 else 3 * domain.order
+    )
     linear = lagrange_element(shape.name, 1).tabulate(1, points)
     cells, places = domain.incidence(dim, entities)
     total = 0.0
@@ -46,5 +49,8 @@ def _measure(domain: Domain, dim: int, entities: Array) -> float:
         nodes = domain.mesh.geometry.x[domain.mesh.geometry.dofmaps[0][cells[places == place]]]
         for weight, table in zip(weights, along, strict=True):
             tangents = table @ nodes
-            total += weight * np.sqrt(np.abs(np.linalg.det(tangents @ tangents.transpose(0, 2, 1)))).sum()
+            total += (
+                weight
+                * np.sqrt(np.abs(np.linalg.det(tangents @ tangents.transpose(0, 2, 1)))).sum()
+            )
     return domain.comm.allreduce(total)

@@ -33,7 +33,9 @@ class Plane:
 
     def _measure(self, x: Array) -> tuple[Array, Array]:
         normal = unit_vectors(np.array(self.normal, float)[None])
-        return (x - check_point("The point of a Plane", self.point, x.shape[1:])) @ normal[0], normal + 0 * x
+        return (x - check_point("The point of a Plane", self.point, x.shape[1:])) @ normal[
+            0
+        ], normal + 0 * x
 
 
 @dataclass(frozen=True)
@@ -96,11 +98,15 @@ class SignedDistance:
         return ratio(values[0], row_norms(slopes)), unit_vectors(slopes)
 
 
-def paired_trace(own: Patches, other: Patches, first: RegionLike, second: RegionLike, coincident: bool) -> Trace:
+def paired_trace(
+    own: Patches, other: Patches, first: RegionLike, second: RegionLike, coincident: bool
+) -> Trace:
     """The mortar trace of two regions, which must be apart and opposite each other."""
     comm, pair = own.space.comm, f"The regions {describe(first)} and {describe(second)}"
     if anywhere(comm, np.isin(own.entities, other.entities)):
-        raise InputError(f"{pair} have the same facets or cells. Contact needs two different surfaces.")
+        raise InputError(
+            f"{pair} have the same facets or cells. Contact needs two different surfaces."
+        )
     trace = mortar_trace(own, other, coincident)
     if not anywhere(comm, len(trace.nodes)):
         how = "lie on each other nowhere" if coincident else "never face each other"
@@ -123,7 +129,10 @@ class Contact:
         trace = self.trace
         gaps, normals = self.gaps(moment.time)
         coupling = sliding_coupling(trace, moment.fixed, has_friction=self.law is not None)
-        coupling.assumes_small_sliding = anywhere(trace.space.comm, np.ptp(normals, axis=0) > 1e-6 if len(normals) else False) or self.obstacle is None
+        coupling.assumes_small_sliding = (
+            anywhere(trace.space.comm, np.ptp(normals, axis=0) > 1e-6 if len(normals) else False)
+            or self.obstacle is None
+        )
         # A normal from a mesh is not exact, so a small free part of it does not count.
         touching = coupling.claim(normals, least=0.1 if self.obstacle is None else 1e-6)
         where = np.flatnonzero(touching)
@@ -145,7 +154,9 @@ class Contact:
             return np.einsum("ij,ij->i", trace.distance, trace.normals), trace.normals
         x = trace.points[:, : trace.space.width]
         rigid = self.obstacle
-        distances, outward = rigid.measure(x, time) if isinstance(rigid, SignedDistance) else rigid._measure(x)
+        distances, outward = (
+            rigid.measure(x, time) if isinstance(rigid, SignedDistance) else rigid._measure(x)
+        )
         if largest(trace.space.comm, -np.einsum("ij,ij->i", outward, trace.normals)) < 1e-6:
             raise InputError(
                 f"The region {describe(self.sides[0].region)} and its obstacle never face each other. "

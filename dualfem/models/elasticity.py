@@ -18,7 +18,15 @@ from dualfem.errors import InputError, check_choice, check_point
 from dualfem.geometries.domain import RegionLike
 from dualfem.geometries.geometry import Geometry, domain_of
 from dualfem.models.conditions import Side
-from dualfem.models.contact import Contact, Coulomb, Plane, SignedDistance, Sphere, Tresca, paired_trace
+from dualfem.models.contact import (
+    Contact,
+    Coulomb,
+    Plane,
+    SignedDistance,
+    Sphere,
+    Tresca,
+    paired_trace,
+)
 from dualfem.models.model import Model, lagrange_space
 from dualfem.models.own_form import Form, Kernel, OwnForm
 from dualfem.solvers.vectors import Array
@@ -38,7 +46,12 @@ class Elasticity(Model):
     _field_name = "displacement"
 
     def __init__(
-        self, geometry: Geometry, young: ValueLike, poisson: ValueLike, degree: int | None = None, plane: str = "strain"
+        self,
+        geometry: Geometry,
+        young: ValueLike,
+        poisson: ValueLike,
+        degree: int | None = None,
+        plane: str = "strain",
     ) -> None:
         domain = domain_of(geometry)
         check_choice("plane", plane, ("strain", "stress"))
@@ -80,9 +93,13 @@ class Elasticity(Model):
         model = cls(geometry, young=1, poisson=0, degree=degree)
         model._own, model._own_stress = OwnForm(model._space, form, kernel), stress
         if stress is not None:
-            tensor = stress(ufl.Coefficient(model._space.function_space)) if callable(stress) else None
+            tensor = (
+                stress(ufl.Coefficient(model._space.function_space)) if callable(stress) else None
+            )
             if getattr(tensor, "ufl_shape", None) not in ((2, 2), (3, 3)):
-                raise InputError("stress must be a function of u that returns a 2×2 or 3×3 UFL tensor.")
+                raise InputError(
+                    "stress must be a function of u that returns a 2×2 or 3×3 UFL tensor."
+                )
         return model
 
     def traction(self, region: RegionLike, value: ValueLike) -> None:
@@ -96,7 +113,13 @@ class Elasticity(Model):
     def force(self, point: Sequence[float], value: ValueLike) -> None:
         """Add a force at a point of a body."""
         dim = self._domain.dim
-        self._loads.append(PointLoad(self._space, check_point("The point", point, (dim,)), self._value("The force", value, dim)))
+        self._loads.append(
+            PointLoad(
+                self._space,
+                check_point("The point", point, (dim,)),
+                self._value("The force", value, dim),
+            )
+        )
 
     def contact(
         self,
@@ -116,13 +139,20 @@ class Elasticity(Model):
         if isinstance(friction, Tresca):
             law, coefficient = Law.TRESCA, self._value("The Tresca bound", friction.bound)
         elif isinstance(friction, Coulomb):
-            law, coefficient = Law.COULOMB, self._value("The Coulomb coefficient", friction.coefficient)
+            law, coefficient = (
+                Law.COULOMB,
+                self._value("The Coulomb coefficient", friction.coefficient),
+            )
         elif friction is not None:
-            raise InputError(f"friction must be Tresca(bound), Coulomb(coefficient) or None, not {friction!r}.")
+            raise InputError(
+                f"friction must be Tresca(bound), Coulomb(coefficient) or None, not {friction!r}."
+            )
         facets = self._facets(region, "contact")
         other: Any = against
         if (obstacle := self._obstacle(against)) is None:
-            trace = paired_trace(facets, self._facets(other, "contact"), region, other, coincident=False)
+            trace = paired_trace(
+                facets, self._facets(other, "contact"), region, other, coincident=False
+            )
             contact = Contact([Side(region), Side(other, -1.0)], trace, None, law, coefficient)
         else:
             contact = Contact([Side(region)], boundary_trace(facets), obstacle, law, coefficient)
@@ -138,11 +168,18 @@ class Elasticity(Model):
             return None
         lower, upper = self._domain.bounding_box
         try:
-            if np.asarray(against(np.pad(np.c_[lower, upper], ((0, 3 - len(lower)), (0, 0))))).dtype == bool:
+            if (
+                np.asarray(
+                    against(np.pad(np.c_[lower, upper], ((0, 3 - len(lower)), (0, 0))))
+                ).dtype
+                == bool
+            ):
                 return None
         except Exception:  # a function of (x, t), or a faulty one, which its Value then reports
             pass
-        return SignedDistance(self._value("The signed distance", against), 1e-6 * float((upper - lower).max()))
+        return SignedDistance(
+            self._value("The signed distance", against), 1e-6 * float((upper - lower).max())
+        )
 
     def _lame(self, young: Any, poisson: Any) -> tuple[Any, Any]:
         shear = young / (2 * (1 + poisson))
@@ -153,7 +190,9 @@ class Elasticity(Model):
             return self._own(u, v)
         dx = stiffness_measure(self._space)
         lam, mu = self._lame(self._young.coefficient(dx), self._poisson.coefficient(dx))
-        return (2 * mu * ufl.inner(ufl.sym(ufl.grad(u)), ufl.grad(v)) + lam * ufl.div(u) * ufl.div(v)) * dx
+        return (
+            2 * mu * ufl.inner(ufl.sym(ufl.grad(u)), ufl.grad(v)) + lam * ufl.div(u) * ufl.div(v)
+        ) * dx
 
     def _modes(self, points: Array) -> Array:
         return self._own.modes(points) if self._own else rigid_modes(points, self._space.width)
@@ -167,13 +206,20 @@ class Elasticity(Model):
         domain = self._space.domain
         function = self._space.function(u, "u", on_given_mesh=False)
         tensor = self._own_stress(function) if self._own_stress else ufl.sym(ufl.grad(function))
-        values = dolfinx.fem.Expression(tensor, points).eval(domain.mesh, np.arange(domain.cell_count))
+        values = dolfinx.fem.Expression(tensor, points).eval(
+            domain.mesh, np.arange(domain.cell_count)
+        )
         stress = np.zeros((*values.shape[:2], 3, 3))
         stress[:, :, : values.shape[2], : values.shape[2]] = values
         if not self._own:
             # Just inside the cell, a material that jumps along its boundary has the cell's value.
             inner = points + 1e-6 * (points.mean(axis=0) - points)
-            lam, mu = (each[..., None, None] for each in self._lame(self._young.at(inner), self._poisson.at(inner)))
+            lam, mu = (
+                each[..., None, None]
+                for each in self._lame(self._young.at(inner), self._poisson.at(inner))
+            )
             normal = np.diag([1.0, 1.0, 0.0 if self._plane_stress else 1.0])
-            stress = 2 * mu * stress + lam * np.trace(stress, axis1=2, axis2=3)[..., None, None] * normal
+            stress = (
+                2 * mu * stress + lam * np.trace(stress, axis1=2, axis2=3)[..., None, None] * normal
+            )
         return {"stress": stress[:, :, [0, 1, 2, 0, 1, 0], [0, 1, 2, 1, 2, 2]]}

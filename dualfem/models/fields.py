@@ -43,10 +43,14 @@ def piece_of(state: State) -> Piece:
     if derived := model._cell_fields(state.u, layout.points):
         cells_at_node = space.accumulate(nodes, np.ones(nodes.shape))
         for name, values in derived.items():
-            point_data[name] = sampled(space, ratio(space.accumulate(nodes, values), cells_at_node[:, None]))
+            point_data[name] = sampled(
+                space, ratio(space.accumulate(nodes, values), cells_at_node[:, None])
+            )
     if "stress" in point_data:
         point_data["von_mises"] = von_mises(point_data["stress"])
-    point_data |= {name: sampled(space, values) for name, values in _interface_fields(state).items()}
+    point_data |= {
+        name: sampled(space, values) for name, values in _interface_fields(state).items()
+    }
     point_data["state"] = np.rint(point_data["state"]).astype(np.int32)
     points = Patches.of(space, None, domain.dim, "output").sites(layout.points).x.T[first]
     return Piece(layout, points, cells.reshape(nodes.shape), point_data, cell_data)
@@ -84,5 +88,7 @@ def _interface_fields(state: State) -> dict[str, Array]:
         # Where conditions share a node, one that touches goes before one that is open.
         shown = nodal.state > fields["state"][nodes, 0]
         for name, source in names.items():
-            fields[name][nodes[shown]] = getattr(nodal, source)[shown].reshape(-1, fields[name].shape[1])
+            fields[name][nodes[shown]] = getattr(nodal, source)[shown].reshape(
+                -1, fields[name].shape[1]
+            )
     return fields

@@ -42,7 +42,14 @@ class FlowRun(Run):
     _stepping: PrimalOperators | None = None
     _multigrid: MultigridRoute | None = None
 
-    def __init__(self, model: Stokes, solver: str | Settings, subdomains: Subdomains, rtol: float, initial: Array | None = None) -> None:
+    def __init__(
+        self,
+        model: Stokes,
+        solver: str | Settings,
+        subdomains: Subdomains,
+        rtol: float,
+        initial: Array | None = None,
+    ) -> None:
         self._is_steady = initial is None
         super().__init__(model, solver, subdomains, rtol)
         if initial is not None:
@@ -51,11 +58,18 @@ class FlowRun(Run):
     def _choose(self, solver: str | Settings) -> Settings:
         model = self.model
         has_grids = model._nonconforming and model._domain.coarser is not None
-        fast = has_grids and self._is_steady and self.subdomains == "auto" and self._unknowns > _MULTIGRID_UNKNOWNS
+        fast = (
+            has_grids
+            and self._is_steady
+            and self.subdomains == "auto"
+            and self._unknowns > _MULTIGRID_UNKNOWNS
+        )
         settings = settings_for(solver, auto=Multigrid() if fast else Newton())
         if isinstance(settings, CycleSettings):
             if model._walls:
-                raise InputError(f"The solver {settings.name!r} cannot treat slip walls. Use 'auto'.")
+                raise InputError(
+                    f"The solver {settings.name!r} cannot treat slip walls. Use 'auto'."
+                )
             self.subdomains = 1
         return settings
 
@@ -80,25 +94,37 @@ class FlowRun(Run):
         with watch("assembly"):
             if self._enclosure is None:
                 wall = data.couplings[0] if data.couplings else None
-                self._enclosure = Enclosure(self.space, self.model._pressure_space, self.fixed, wall)
+                self._enclosure = Enclosure(
+                    self.space, self.model._pressure_space, self.fixed, wall
+                )
             source = self._enclosure.source(self.fixes, data.fixed_values, data.time)
             # Steps from linspace differ by rounding, which must not cost a factorization.
-            if not (duration and self._duration and math.isclose(duration, self._duration, rel_tol=1e-10)):
+            if not (
+                duration
+                and self._duration
+                and math.isclose(duration, self._duration, rel_tol=1e-10)
+            ):
                 self._duration, self._stepping, self._multigrid = duration, None, None
             if self._duration:
                 data = replace(data, load=data.load + self._momentum() / self._duration)
         if isinstance(self.settings, Multigrid | Uzawa):
             answer = self._multigrid_answer(self.settings, data, source, watch)
         else:
-            answer = self._dual_answer(lambda: self._problem(data, self._flow_operators(), source), watch)
+            answer = self._dual_answer(
+                lambda: self._problem(data, self._flow_operators(), source), watch
+            )
         return replace(answer, solution=self._enclosure.levelled(answer.solution, data.couplings))
 
-    def _multigrid_answer(self, settings: Multigrid | Uzawa, data: Data, source: Array, watch: Stopwatch) -> Answer:
+    def _multigrid_answer(
+        self, settings: Multigrid | Uzawa, data: Data, source: Array, watch: Stopwatch
+    ) -> Answer:
         from dualfem.models.multigrid_route import MultigridRoute  # loads numba
 
         assert self._enclosure is not None
         with watch("assembly"):
-            self._multigrid = self._multigrid or MultigridRoute(self.model, self.fixed, self._enclosure.volumes, self._duration, settings)
+            self._multigrid = self._multigrid or MultigridRoute(
+                self.model, self.fixed, self._enclosure.volumes, self._duration, settings
+            )
         with watch("iteration"):
             return self._multigrid.solve(data.load, data.fixed_values, source, self.rtol)
 
@@ -114,10 +140,16 @@ class FlowRun(Run):
             assert self._enclosure is not None
             stiffness, torn = self._operators.stiffness, self._torn.function_space()
             if self._duration:
-                mass = assemble(self.model._mass_form(ufl.TrialFunction(torn), ufl.TestFunction(torn)))
+                mass = assemble(
+                    self.model._mass_form(ufl.TrialFunction(torn), ufl.TestFunction(torn))
+                )
                 stiffness = stiffness + mass / self._duration
             pressures = Numbering(self.model._pressure_space, self.partition.of_cell)
-            divergence = Divergence(pressures.tearing, assemble_divergence(self._torn, pressures), self._enclosure.redundant())
+            divergence = Divergence(
+                pressures.tearing,
+                assemble_divergence(self._torn, pressures),
+                self._enclosure.redundant(),
+            )
             self._stepping = replace(self._operators, stiffness=stiffness, divergence=divergence)
         return self._stepping
 

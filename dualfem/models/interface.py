@@ -85,7 +85,9 @@ class InterfaceState:
             return np.bincount(nodes, values, count)
 
         def resultant(chosen: Array) -> Array:
-            return np.column_stack([by_node(-self.row_forces * chosen * axis) for axis in directions.T])
+            return np.column_stack(
+                [by_node(-self.row_forces * chosen * axis) for axis in directions.T]
+            )
 
         def least(values: Array) -> Array:
             result = np.full(count, np.inf)

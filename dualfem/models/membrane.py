@@ -34,13 +34,17 @@ class Membrane(Model):
 
     _field_name = "u"
 
-    def __init__(self, geometry: Geometry, tension: ValueLike = 1, degree: int | None = None) -> None:
+    def __init__(
+        self, geometry: Geometry, tension: ValueLike = 1, degree: int | None = None
+    ) -> None:
         super().__init__(lagrange_space(domain_of(geometry), degree, 1))
         self._tension = Material(self._space, "tension", tension)
         self._own: OwnForm | None = None
 
     @classmethod
-    def from_form(cls, geometry: Geometry, form: Form, kernel: Kernel = "constant", degree: int | None = None) -> Membrane:
+    def from_form(
+        cls, geometry: Geometry, form: Form, kernel: Kernel = "constant", degree: int | None = None
+    ) -> Membrane:
         """A scalar model with a form of your own.
 
         Args:
@@ -56,10 +60,19 @@ class Membrane(Model):
 
     def load(self, value: ValueLike, region: RegionLike | None = None) -> None:
         """Add a force per area, everywhere or in a region; on a boundary region, per length."""
-        dim = self._domain.dim if region is None else self._domain.natural_dim(region, prefer_cells=True)
+        dim = (
+            self._domain.dim
+            if region is None
+            else self._domain.natural_dim(region, prefer_cells=True)
+        )
         self._add_load("load", value, region, dim)
 
-    def obstacle(self, lower: ValueLike | None = None, upper: ValueLike | None = None, region: RegionLike | None = None) -> None:
+    def obstacle(
+        self,
+        lower: ValueLike | None = None,
+        upper: ValueLike | None = None,
+        region: RegionLike | None = None,
+    ) -> None:
         """Keep lower ≤ u ≤ upper at the nodes of the domain, of a part of it, or of a boundary."""
         if lower is None and upper is None:
             raise InputError("obstacle needs a lower bound, an upper bound or both.")
@@ -68,7 +81,9 @@ class Membrane(Model):
             for sign, name, given in ((-1.0, "lower", lower), (1.0, "upper", upper))
             if given is not None
         }
-        obstacle = _Obstacle([Side(region)], boundary_trace(self._patches(region, "obstacle")), bounds)
+        obstacle = _Obstacle(
+            [Side(region)], boundary_trace(self._patches(region, "obstacle")), bounds
+        )
         obstacle.others.extend(each for each in self._conditions if isinstance(each, _Obstacle))
         self._conditions.append(obstacle)
 
@@ -82,7 +97,9 @@ class Membrane(Model):
         if first.dim != second.dim or first.dim == 3:
             raise InputError("contact needs two boundaries, or in 2D two overlapping areas.")
         trace = paired_trace(first, second, above, below, coincident=True)
-        self._conditions.append(_Stacking([Side(above), Side(below, -1.0)], trace, self._value("The gap", gap)))
+        self._conditions.append(
+            _Stacking([Side(above), Side(below, -1.0)], trace, self._value("The gap", gap))
+        )
 
     def _patches(self, region: RegionLike | None, purpose: str) -> Patches:
         dim = self._domain.dim if region is None else self._domain.natural_dim(region)
@@ -111,12 +128,20 @@ class _Obstacle:
     def coupling(self, moment: Moment) -> Coupling:
         trace = self._trace
         limits = self._limits(moment.time)
-        self._check_order(np.minimum.reduce([limits, *(each._limits(moment.time) for each in self.others)]))
+        self._check_order(
+            np.minimum.reduce([limits, *(each._limits(moment.time) for each in self.others)])
+        )
         coupling = Coupling(trace, is_nodal=True)
         free = free_components(trace, moment.fixed)[:, 0]
         for sign, limit in zip((-1.0, 1.0), limits[:, trace.nodes], strict=True):
             where = np.flatnonzero(free & np.isfinite(limit))
-            coupling.add(Law.UNILATERAL, where, np.full((len(where), 1), sign), limit[where], operator=trace.nodal_operator())
+            coupling.add(
+                Law.UNILATERAL,
+                where,
+                np.full((len(where), 1), sign),
+                limit[where],
+                operator=trace.nodal_operator(),
+            )
         return coupling
 
     def _limits(self, time: float) -> Array:
@@ -152,5 +177,10 @@ class _Stacking:
         assert trace.opposite is not None
         where = np.flatnonzero(free_components(trace, moment.fixed)[:, 0])
         coupling = Coupling(trace)
-        coupling.add(Law.UNILATERAL, where, -np.ones((len(where), 1)), trace.of_nodal(gaps, trace.operator + trace.opposite)[where])
+        coupling.add(
+            Law.UNILATERAL,
+            where,
+            -np.ones((len(where), 1)),
+            trace.of_nodal(gaps, trace.operator + trace.opposite)[where],
+        )
         return coupling

@@ -42,7 +42,9 @@ class Model(ABC):
         """The geometry that the model was made on."""
         return geometry_of(self._domain)
 
-    def fix(self, region: RegionLike, value: ValueLike = 0, component: int | Sequence[int] | None = None) -> None:
+    def fix(
+        self, region: RegionLike, value: ValueLike = 0, component: int | Sequence[int] | None = None
+    ) -> None:
         """Prescribe the field, or some components of it, at the nodes of a region.
 
         A function of x as the region selects nodes, so it can pin a single point.
@@ -52,15 +54,21 @@ class Model(ABC):
         components: list[Any] = list(range(width)) if component is None else listed
         valid = all(isinstance(each, int | np.integer) and 0 <= each < width for each in components)
         if not (components and valid):
-            raise InputError(f"component must be one of {list(range(width))} or None, not {component!r}.")
+            raise InputError(
+                f"component must be one of {list(range(width))} or None, not {component!r}."
+            )
         nodes = self._space.nodes_in(region, "fix")
-        self._fixes.append(Fix(region, nodes, components, self._value("The fixed value", value, len(components))))
+        self._fixes.append(
+            Fix(region, nodes, components, self._value("The fixed value", value, len(components)))
+        )
 
     def load(self, value: ValueLike, region: RegionLike | None = None) -> None:
         """Add a force per volume (per area in 2D), everywhere or in a region."""
         self._add_load("load", value, region, self._domain.dim)
 
-    def solve(self, solver: str | Settings = "auto", subdomains: Subdomains = "auto", rtol: float = 1e-8) -> Solution:
+    def solve(
+        self, solver: str | Settings = "auto", subdomains: Subdomains = "auto", rtol: float = 1e-8
+    ) -> Solution:
         """Solve, and check the answer. Data that depend on time are taken at t = 0.
 
         Args:
@@ -75,7 +83,11 @@ class Model(ABC):
         return self._run(solver, subdomains, rtol).step(0.0, None)
 
     def steps(
-        self, times: Iterable[float], solver: str | Settings = "auto", subdomains: Subdomains = "auto", rtol: float = 1e-8
+        self,
+        times: Iterable[float],
+        solver: str | Settings = "auto",
+        subdomains: Subdomains = "auto",
+        rtol: float = 1e-8,
     ) -> Iterator[Solution]:
         """Yield a solution for each time after the first, at which the field is zero.
 
@@ -86,12 +98,16 @@ class Model(ABC):
     def _run(self, solver: str | Settings, subdomains: Subdomains, rtol: float) -> Run:
         return Run(self, solver, subdomains, rtol)
 
-    def _value(self, name: str, given: ValueLike, width: int = 1, elsewhere: float | None = None) -> Value:
+    def _value(
+        self, name: str, given: ValueLike, width: int = 1, elsewhere: float | None = None
+    ) -> Value:
         return Value(self._domain, name, given, width, elsewhere)
 
     def _add_load(self, name: str, value: ValueLike, region: RegionLike | None, dim: int) -> None:
         is_pressure = name == "pressure"
-        data = self._value(f"The {name}", value, 1 if is_pressure else self._space.width, elsewhere=0.0)
+        data = self._value(
+            f"The {name}", value, 1 if is_pressure else self._space.width, elsewhere=0.0
+        )
         if dim == self._domain.dim:
             entities = Patches.of(self._space, region, dim, name).entities
         else:
@@ -101,7 +117,9 @@ class Model(ABC):
     def _facets(self, region: Any, purpose: str, boundary_only: bool = True) -> Patches:
         domain = self._domain
         facets = domain.select(region, domain.dim - 1, purpose)
-        if boundary_only and domain.comm.allreduce(len(np.setdiff1d(facets, domain.exterior_facets))):
+        if boundary_only and domain.comm.allreduce(
+            len(np.setdiff1d(facets, domain.exterior_facets))
+        ):
             raise InputError(
                 f"{purpose} needs a part of the boundary, but the region {region!r} has facets inside "
                 "a body. Bodies in contact must be meshed separately, without shared nodes."
@@ -120,6 +138,10 @@ class Model(ABC):
     def _material_classes(self) -> Array:
         """Labels of cells that should not share a subdomain."""
 
+    def _rounding_length(self) -> float:
+        """The size of the coordinates from which gaps are computed."""
+        return float(np.abs(self._domain.bounding_box).max()) if self._space.width > 1 else 0.0
+
     def _cell_fields(self, u: Array, points: Array) -> dict[str, Array]:
         """Derived fields for output, at reference points of each owned cell."""
         return {}
@@ -131,12 +153,18 @@ def lagrange_space(domain: Domain, degree: int | None, width: int) -> NodalSpace
         degree = min(domain.order, 2)
     if isinstance(degree, bool) or degree not in (1, 2):
         raise InputError(f"degree must be 1, 2 or None, not {degree!r}.")
-    return NodalSpace(domain, lagrange_element(domain.mesh.topology.cell_name(), int(degree)), int(degree), width)
+    return NodalSpace(
+        domain, lagrange_element(domain.mesh.topology.cell_name(), int(degree)), int(degree), width
+    )
 
 
 def checked_times(times: Iterable[float]) -> list[float]:
     """The `times` argument as a list that increases."""
-    listed = [check_number("Each time", each) for each in times] if isinstance(times, Iterable) else []
+    listed = (
+        [check_number("Each time", each) for each in times] if isinstance(times, Iterable) else []
+    )
     if len(listed) < 2 or not (np.diff(listed) > 0).all():
-        raise InputError(f"times must list at least two times in increasing order, the first being the start, not {times!r}.")
+        raise InputError(
+            f"times must list at least two times in increasing order, the first being the start, not {times!r}."
+        )
     return listed

@@ -33,7 +33,14 @@ _COARSEST_NODES = 60
 class MultigridRoute:
     """The matrices and the cycle for one length of time step; `volumes` is ∫q for each pressure."""
 
-    def __init__(self, model: Stokes, fixed: Array, volumes: Array, duration: float | None, settings: Multigrid | Uzawa) -> None:
+    def __init__(
+        self,
+        model: Stokes,
+        fixed: Array,
+        volumes: Array,
+        duration: float | None,
+        settings: Multigrid | Uzawa,
+    ) -> None:
         self._model, self._settings, self._duration = model, settings, duration
         self._space, self._comm = space, comm = model._space, model._space.comm
         if duration is None:
@@ -66,13 +73,15 @@ class MultigridRoute:
         def scale(u: Array, first: float) -> float:
             # A load that the pressure balances makes the first gradient far larger than the flow.
             energy = lift_energy + dot(comm, u, stiffness(u) + 2 * lift_forces)
-            return min(first, 10 * np.sqrt(max(energy, 0.0)) + 1e-13 / rtol * first)
+            return min(first, 3 * np.sqrt(max(energy, 0.0)) + 1e-13 / rtol * first)
 
         problem = SaddlePoint(
             comm=comm,
             stiffness=stiffness,
             constraint=lambda u: self._divergence.apply(u[:, None]).ravel(),
-            adjoint=lambda p: self._gradient.apply(p[:, None]).ravel(),
+            adjoint=lambda p, onto: self._gradient.apply(
+                p[:, None], 1.0, onto, onto[:, None]
+            ).ravel(),
             inverse_mass=self._inverse_mass,
             cycle=self._cycle,
             load=(load.ravel() - lift_forces) * free,
@@ -86,18 +95,26 @@ class MultigridRoute:
             self._u[:], self._p[:] = 0.0, 0.0
         for attempt in range(3 if first else 0):
             task = (problem, self._u, self._p, first, 0.99 * rtol / 3**attempt)
-            status = uzawa(*task, settings) if isinstance(settings, Uzawa) else preconditioned_smale(*task, settings)
+            status = (
+                uzawa(*task, settings)
+                if isinstance(settings, Uzawa)
+                else preconditioned_smale(*task, settings)
+            )
             forces, divergence = self._unconstrained(self._u + lift)
-            imbalance = (load.ravel() - forces - problem.adjoint(self._p)) * free
+            imbalance = problem.adjoint(-self._p, load.ravel() - forces) * free
             sizes = problem.sizes(imbalance, self._cycle(imbalance), divergence - source)
-            residuals = dict(zip(residuals, (np.array(sizes) / scale(self._u, first)).tolist(), strict=True))
+            residuals = dict(
+                zip(residuals, (np.array(sizes) / scale(self._u, first)).tolist(), strict=True)
+            )
             if status != CONVERGED or max(residuals.values()) <= rtol:
                 break
             status = STALLED
         u = self._u + lift
         forces, divergence = self._unconstrained(u)
         energy = total(comm, u @ (forces / 2 - load.ravel()) + self._p @ (divergence - source))
-        solution = PrimalSolution(u, self._p.copy(), np.empty(0), np.empty(0, bool), energy, residuals)
+        solution = PrimalSolution(
+            u, self._p.copy(), np.empty(0), np.empty(0, bool), energy, residuals
+        )
         return Answer(solution, status, work, self._model._pressure_space.total)
 
     def _unconstrained(self, u: Array) -> tuple[Array, Array]:
@@ -120,7 +137,11 @@ class MultigridRoute:
     def _make_cycle(self) -> Operator:
         model, space, unknowns = self._model, self._space, self._unknowns
         if not (model._nonconforming and model._domain.coarser):
-            modes = model._modes(space.points[: space.owned]) if unknowns.width > 1 else np.ones((space.owned, 1))
+            modes = (
+                model._modes(space.points[: space.owned])
+                if unknowns.width > 1
+                else np.ones((space.owned, 1))
+            )
             cycle = cycles.algebraic_cycle(self._stiffness, unknowns.free, modes)
         else:
             unknowns = unknowns if self._settings.smoother == "fast" else self._velocities
@@ -131,20 +152,32 @@ class MultigridRoute:
     def _geometric_cycle(self, unknowns: Unknowns) -> Operator:
         """Each grid is discretized anew. The paper's cycles include the penalty, frozen at ρ = 1."""
         smoother, levels = self._settings.smoother, []
+        # The fast cycle waits on memory alone, and a preconditioner needs few digits.
+        precision = np.float32 if smoother == "fast" else np.float64
         materials = [self._model._viscosity.of_cells, self._model._density.of_cells]
         matrix = self._stiffness if smoother == "fast" else self._grid_matrix(unknowns, *materials)
-        while (domain := unknowns.space.given_domain).parents and unknowns.space.total > _COARSEST_NODES:
-            if smoother == "block":
-                smooth = cycles.block_smoother(matrix, cell_patches(unknowns))
-            else:
-                smooth = (cycles.point_smoother if smoother == "point" else cycles.gauss_seidel_smoother)(matrix)
+        while (
+            domain := unknowns.space.given_domain
+        ).parents and unknowns.space.total > _COARSEST_NODES:
+            smooth = self._smoother(matrix.astype(precision), unknowns)
             unknowns, prolongation = coarsened(unknowns)
-            levels.append(cycles.Level(matrix, smooth, prolongation, prolongation.transpose()))
+            prolongation = prolongation.astype(precision)
+            levels.append(cycles.Level(smooth, prolongation, prolongation.transpose()))
             materials = [np.bincount(domain.parents[0], each) / 2**domain.dim for each in materials]
             matrix = self._grid_matrix(unknowns, *materials)
-        return cycles.v_cycle(levels, matrix, self._settings.sweeps or (1 if smoother == "fast" else 3))
+        return cycles.v_cycle(levels, matrix)
 
-    def _grid_matrix(self, unknowns: Unknowns, viscosity: Array, density: Array) -> cycles.SplitMatrix:
+    def _smoother(self, matrix: cycles.SplitMatrix, unknowns: Unknowns) -> cycles.Smoother:
+        name, sweeps = self._settings.smoother, self._settings.sweeps
+        if name == "fast":
+            return cycles.GaussSeidel(matrix, sweeps or 1)
+        if name == "point":
+            return cycles.PointAdditive(matrix, sweeps or 3)
+        return cycles.BlockMultiplicative(matrix, sweeps or 3, cell_patches(unknowns))
+
+    def _grid_matrix(
+        self, unknowns: Unknowns, viscosity: Array, density: Array
+    ) -> cycles.SplitMatrix:
         mesh, penalized = unknowns.space.domain.mesh, self._settings.smoother != "fast"
         space = unknowns.space
         if penalized and space.width == 1:
@@ -154,7 +187,11 @@ class MultigridRoute:
         rate = ufl.inner(ufl.grad(u), ufl.grad(v)) + (ufl.div(u) * ufl.div(v) if penalized else 0)
         matrix = assemble(cell_coefficient(mesh, viscosity) * rate * ufl.dx)
         if self._duration:
-            matrix = matrix + assemble(cell_coefficient(mesh, density) * ufl.inner(u, v) * ufl.dx) / self._duration
+            matrix = (
+                matrix
+                + assemble(cell_coefficient(mesh, density) * ufl.inner(u, v) * ufl.dx)
+                / self._duration
+            )
         local = sp.csr_array(matrix) if penalized else by_component(matrix, unknowns.width)
         return assembled(local, unknowns, unknowns, unit_diagonal=True)
 
@@ -162,10 +199,16 @@ class MultigridRoute:
         space, bodies = self._space, bodies_of(self._model._domain)
         nodes = np.flatnonzero(fixed.any(axis=1))
         lower, upper = self._model._domain.bounding_box
-        points = space.points[nodes] if not self._model._nonconforming else np.zeros((len(nodes), 3))
-        modes = self._model._modes((points[:, : space.width] - lower) / (upper - lower).max()) * fixed[nodes].reshape(-1, 1)
+        points = (
+            space.points[nodes] if not self._model._nonconforming else np.zeros((len(nodes), 3))
+        )
+        modes = self._model._modes(
+            (points[:, : space.width] - lower) / (upper - lower).max()
+        ) * fixed[nodes].reshape(-1, 1)
         body = np.repeat(space.of_nodes(bodies.of_cell)[nodes], space.width)
         for number, name in enumerate(bodies.names):
             own = modes[body == number]
             if np.linalg.eigvalsh(total(self._comm, own.T @ own))[0] < 1e-10:
-                raise InputError(f"Nothing holds the flow in {name} back: fix the velocity on a part of its boundary.")
+                raise InputError(
+                    f"Nothing holds the flow in {name} back: fix the velocity on a part of its boundary."
+                )

@@ -22,23 +22,33 @@ class OwnForm:
 
     def __init__(self, space: NodalSpace, form: Form, kernel: Kernel) -> None:
         if space.domain is not space.given_domain:
-            raise InputError("A form of your own needs a degree that is not below the order of the mesh.")
+            raise InputError(
+                "A form of your own needs a degree that is not below the order of the mesh."
+            )
         self._space, self._form, self._kernel = space, form, kernel or "constant"
         if isinstance(kernel, tuple | list) and kernel:
-            self._fields = [Value(space.domain, "A field of the kernel", each, space.width) for each in kernel]
+            self._fields = [
+                Value(space.domain, "A field of the kernel", each, space.width) for each in kernel
+            ]
         else:
             check_choice("kernel", self._kernel, ("constant", "rigid")[: space.width])
         matrix = assemble(self(*_arguments(Numbering(space).function_space())))
-        if largest(space.comm, abs(matrix - matrix.T).data) > 1e-10 * largest(space.comm, abs(matrix).data):
+        if largest(space.comm, abs(matrix - matrix.T).data) > 1e-10 * largest(
+            space.comm, abs(matrix).data
+        ):
             raise InputError("The form is not symmetric, so it has no energy to minimise.")
 
     def __call__(self, u: ufl.Argument, v: ufl.Argument) -> ufl.Form:
         try:
             form = self._form(u, v)
         except Exception as error:
-            raise InputError(f"form must be a function of the trial and the test function: {error!r}.") from error
+            raise InputError(
+                f"form must be a function of the trial and the test function: {error!r}."
+            ) from error
         if not isinstance(form, ufl.Form) or set(form.arguments()) != {u, v}:
-            raise InputError("form(u, v) must return a UFL form that is bilinear in u and v, with its measure.")
+            raise InputError(
+                "form(u, v) must return a UFL form that is bilinear in u and v, with its measure."
+            )
         if any(each.integral_type() not in ("cell", "exterior_facet") for each in form.integrals()):
             raise InputError("The form may integrate over cells (dx) and the boundary (ds) only.")
         return form
@@ -46,7 +56,9 @@ class OwnForm:
     def modes(self, points: Array) -> Array:
         """The kernel's fields at the points."""
         if isinstance(self._kernel, str):
-            return {"constant": constant_modes, "rigid": rigid_modes}[self._kernel](points, self._space.width)
+            return {"constant": constant_modes, "rigid": rigid_modes}[self._kernel](
+                points, self._space.width
+            )
         return np.column_stack([each.at_points(points.T, 0.0).T.ravel() for each in self._fields])
 
 

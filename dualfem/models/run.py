@@ -61,12 +61,18 @@ class Run:
 
     fixed_values_may_jump = False
 
-    def __init__(self, model: Model, solver: str | Settings, subdomains: Subdomains, rtol: float) -> None:
+    def __init__(
+        self, model: Model, solver: str | Settings, subdomains: Subdomains, rtol: float
+    ) -> None:
         self.model, self.space = model, model._space
         check_subdomains(subdomains, self.space.domain.dim)
         self.subdomains, self.rtol = subdomains, check_number("rtol", rtol, 0, 1)
         self.settings = self._choose(solver)
-        self.fixes, self._loads, self._conditions = list(model._fixes), list(model._loads), list(model._conditions)
+        self.fixes, self._loads, self._conditions = (
+            list(model._fixes),
+            list(model._loads),
+            list(model._conditions),
+        )
         self.fixed = fixed_flags(self.space, self.fixes)
         self.previous = np.zeros((self.space.owned, self.space.width))
         self._feti = TotalFeti(self.settings, self.rtol)
@@ -81,7 +87,11 @@ class Run:
         """Solve at one time; `duration` is None for a steady problem."""
         watch, comm = Stopwatch(), self.space.comm
         # Ranks already fill the cores, and short vectors gain nothing from threads.
-        with _thread_pools().limit(limits=1, user_api="blas") if comm.size > 1 else contextlib.nullcontext():
+        with (
+            _thread_pools().limit(limits=1, user_api="blas")
+            if comm.size > 1
+            else contextlib.nullcontext()
+        ):
             logger.info("assembling")
             with watch("assembly"):
                 data = self._data(time)
@@ -91,7 +101,16 @@ class Run:
         interfaces, start = [], 0
         for condition, coupling in zip(self._conditions, data.couplings, strict=True):
             rows = slice(start, start := start + len(coupling.nodes))
-            interfaces.append(InterfaceState(condition.sides, coupling, primal.forces[rows], primal.at_bound[rows], u, self._slip_origin))
+            interfaces.append(
+                InterfaceState(
+                    condition.sides,
+                    coupling,
+                    primal.forces[rows],
+                    primal.at_bound[rows],
+                    u,
+                    self._slip_origin,
+                )
+            )
         report = Report(
             status=answer.status,
             solver=self.settings.name,
@@ -106,7 +125,15 @@ class Run:
             steps=dict(work.steps),
         )
         self._count += 1
-        state = State(self.model, u, self._pressure(primal.p), interfaces, self.partition, self._series, self._count)
+        state = State(
+            self.model,
+            u,
+            self._pressure(primal.p),
+            interfaces,
+            self.partition,
+            self._series,
+            self._count,
+        )
         solution = Solution(state, report, primal.energy, time)
         if answer.status != CONVERGED:
             raise ConvergenceError(_failure(report, self.rtol), solution)
@@ -148,7 +175,9 @@ class Run:
         load = sum((each.vector(time) for each in self._loads), np.zeros_like(self.previous))
         values = fixed_values(self.space, self.fixes, time, self.fixed_values_may_jump)
         moment = Moment(time, self.fixed, self.previous)
-        return Data(time, load, values, [condition.coupling(moment) for condition in self._conditions])
+        return Data(
+            time, load, values, [condition.coupling(moment) for condition in self._conditions]
+        )
 
     def _answer(self, data: Data, duration: float | None, watch: Stopwatch) -> Answer:
         return self._dual_answer(lambda: self._problem(data, self._operators), watch)
@@ -181,7 +210,9 @@ class Run:
         self.subdomains, self._feti = 1, TotalFeti(self.settings, self.rtol)
         del self.partition, self._torn, self._operators
 
-    def _problem(self, data: Data, operators: PrimalOperators, source: Array | None = None) -> PrimalProblem:
+    def _problem(
+        self, data: Data, operators: PrimalOperators, source: Array | None = None
+    ) -> PrimalProblem:
         columns = self.space.total * self.space.width
         rows = ConstraintRows.stack([coupling.rows for coupling in data.couplings], columns)
         return PrimalProblem(operators, data.load.ravel(), data.fixed_values.ravel(), rows, source)
@@ -196,6 +227,7 @@ class Run:
         return PrimalOperators(
             comm=domain.comm,
             dimension=domain.dim,
+            length=self.model._rounding_length(),
             tearing=self._torn.tearing,
             stiffness=assemble(self.model._form(ufl.TrialFunction(torn), ufl.TestFunction(torn))),
             modes=self.model._modes(self.space.points[self._torn.nodes]),
@@ -208,7 +240,10 @@ class Run:
 def _failure(report: Report, rtol: float) -> str:
     name = max(report.residuals, key=lambda each: np.nan_to_num(report.residuals[each], nan=np.inf))
     if report.status == ITERATION_LIMIT:
-        what, advice = "reached its iteration limit", "Raise max_iterations or max_products, or try another solver."
+        what, advice = (
+            "reached its iteration limit",
+            "Raise max_iterations or max_products, or try another solver.",
+        )
     else:
         what, advice = "stalled", "Try another solver, fewer subdomains or a larger rtol."
     return (

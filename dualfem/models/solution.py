@@ -69,7 +69,9 @@ class Solution:
         cell = locate_point(self._domain, coordinates)
         value = None
         if cell is not None:
-            value = self.u.eval(np.pad(coordinates, (0, 3 - len(coordinates))), np.array([cell], np.int32))
+            value = self.u.eval(
+                np.pad(coordinates, (0, 3 - len(coordinates))), np.array([cell], np.int32)
+            )
         value = next(each for each in self._domain.comm.allgather(value) if each is not None)
         return value if len(value) > 1 else float(value[0])
 
@@ -79,7 +81,9 @@ class Solution:
         For the second body of a contact, the values stay at the first body's nodes, and the
         vectors change sign.
         """
-        sides = [(interface, side) for interface in self._state.interfaces for side in interface.sides]
+        sides = [
+            (interface, side) for interface in self._state.interfaces for side in interface.sides
+        ]
         if not sides:
             raise InputError("The model has no contact, obstacle or slip condition.")
         if region is None:
@@ -87,7 +91,11 @@ class Solution:
             found = [each for each in found if each[1].region is None] or found
         else:
             wanted = self._identity(region)
-            named = [(each, self._identity(each[1].region)) for each in sides if each[1].region is not None]
+            named = [
+                (each, self._identity(each[1].region))
+                for each in sides
+                if each[1].region is not None
+            ]
             found = [each for each, keys in named if keys == wanted]
             found = found or [each for each, keys in named if wanted < keys]
             found = [each for each in found if each[1].sign > 0] or found
@@ -108,7 +116,9 @@ class Solution:
         if not file.suffix:
             file = file.with_name(f"{file.name}.vtu")
         if file.suffix not in (".vtu", ".pvtu", ".pvd"):
-            raise InputError(f"write needs a name that ends in .vtu, .pvtu or .pvd, not {file.name!r}.")
+            raise InputError(
+                f"write needs a name that ends in .vtu, .pvtu or .pvd, not {file.name!r}."
+            )
         prepare_folder(comm, file.parent)
         if file.suffix != ".pvd":
             return vtk.write_grid(comm, file, self._piece)
@@ -129,4 +139,7 @@ class Solution:
         return piece_of(self._state)
 
     def _identity(self, region: Any) -> set[object]:
-        return {key if callable(key) else self._domain.lookup(key)[0].name for key in region_keys(region)}
+        return {
+            key if callable(key) else self._domain.lookup(key)[0].name
+            for key in region_keys(region)
+        }

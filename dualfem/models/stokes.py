@@ -9,7 +9,12 @@ import numpy as np
 import ufl
 
 from dualfem.discretization.coupling import Coupling
-from dualfem.discretization.materials import Material, constant_modes, rigid_modes, stiffness_measure
+from dualfem.discretization.materials import (
+    Material,
+    constant_modes,
+    rigid_modes,
+    stiffness_measure,
+)
 from dualfem.discretization.partition import Subdomains
 from dualfem.discretization.patches import Patches
 from dualfem.discretization.space import NodalSpace
@@ -41,19 +46,31 @@ class Stokes(Model):
 
     _field_name = "velocity"
 
-    def __init__(self, geometry: Geometry, viscosity: ValueLike, element: str = "taylor-hood", density: ValueLike = 1) -> None:
+    def __init__(
+        self,
+        geometry: Geometry,
+        viscosity: ValueLike,
+        element: str = "taylor-hood",
+        density: ValueLike = 1,
+    ) -> None:
         domain = domain_of(geometry)
         check_choice("element", element, ("taylor-hood", "mini", "crouzeix-raviart"))
         cell = domain.mesh.topology.cell_name()
         if element != "taylor-hood" and cell not in ("triangle", "tetrahedron"):
-            raise InputError(f"The element {element!r} needs triangles or tetrahedra, but the mesh has {cell} cells.")
+            raise InputError(
+                f"The element {element!r} needs triangles or tetrahedra, but the mesh has {cell} cells."
+            )
         self._nonconforming = element == "crouzeix-raviart"
         velocity, pressure, degree = lagrange_element(cell, 2), lagrange_element(cell, 1), 2
         if element == "mini":
             bubble = basix.ufl.element("Bubble", cell, domain.dim + 1)
             velocity, degree = basix.ufl.enriched_element([pressure, bubble]), 1
         elif self._nonconforming:
-            velocity, pressure, degree = basix.ufl.element("CR", cell, 1), basix.ufl.element("DG", cell, 0), 1
+            velocity, pressure, degree = (
+                basix.ufl.element("CR", cell, 1),
+                basix.ufl.element("DG", cell, 0),
+                1,
+            )
         super().__init__(NodalSpace(domain, velocity, degree, domain.dim))
         self._pressure_space = self._space.beside(pressure)
         self._viscosity = Material(self._space, "viscosity", viscosity)
@@ -77,8 +94,13 @@ class Stokes(Model):
         facets = self._facets(region, "slip").entities
         for other, taken, *_ in self._walls:
             if anywhere(self._domain.comm, np.isin(facets, taken)):
-                raise InputError(f"The slip walls {describe(other)} and {describe(region)} overlap.")
-        coefficients = self._value("The slip threshold", threshold), self._value("The adhesion", adhesion)
+                raise InputError(
+                    f"The slip walls {describe(other)} and {describe(region)} overlap."
+                )
+        coefficients = (
+            self._value("The slip threshold", threshold),
+            self._value("The adhesion", adhesion),
+        )
         for each in coefficients:
             if each.constant is not None:
                 each.require(each.constant, each.constant >= 0, "zero or positive")
@@ -99,7 +121,9 @@ class Stokes(Model):
         """
         space, listed = self._space, checked_times(times)
         velocity = self._value("The initial velocity", initial, space.width, elsewhere=0.0)
-        start = np.array(velocity.at(space.node_sites(np.arange(space.owned)), listed[0]).T, order="C")
+        start = np.array(
+            velocity.at(space.node_sites(np.arange(space.owned)), listed[0]).T, order="C"
+        )
         return FlowRun(self, solver, subdomains, rtol, start).steps(listed)
 
     def _run(self, solver: str | Settings, subdomains: Subdomains, rtol: float) -> FlowRun:
@@ -124,21 +148,29 @@ class Stokes(Model):
 class _Walls:
     """All slip walls as one condition, because walls that meet share their nodes and normals."""
 
-    def __init__(self, space: NodalSpace, walls: list[tuple[RegionLike, Array, Value, Value]]) -> None:
+    def __init__(
+        self, space: NodalSpace, walls: list[tuple[RegionLike, Array, Value, Value]]
+    ) -> None:
         domain = space.given_domain
         facets = np.sort(np.concatenate([wall[1] for wall in walls]))
         self._trace = boundary_trace(Patches(space, domain.dim - 1, facets))
-        self._walls = [(np.isin(facets, own), threshold, adhesion) for _, own, threshold, adhesion in walls]
+        self._walls = [
+            (np.isin(facets, own), threshold, adhesion) for _, own, threshold, adhesion in walls
+        ]
         self.sides = [Side(None)]
         for region, *_ in walls:
             keys = region_keys(region)
             for part in [region, *keys] if len(keys) > 1 else keys:
-                self.sides.append(Side(part, within=np.isin(facets, domain.select(part, domain.dim - 1, "slip"))))
+                self.sides.append(
+                    Side(part, within=np.isin(facets, domain.select(part, domain.dim - 1, "slip")))
+                )
 
     def coupling(self, moment: Moment) -> Coupling:
         trace = self._trace
         thresholds, adhesions = (
-            trace.lump(sum(trace.coefficients(wall[which], moment.time, wall[0]) for wall in self._walls))
+            trace.lump(
+                sum(trace.coefficients(wall[which], moment.time, wall[0]) for wall in self._walls)
+            )
             for which in (1, 2)
         )
         return wall_coupling(trace, moment.fixed, thresholds, adhesions)

@@ -8,7 +8,9 @@ from dualfem.errors import collectively
 from dualfem.outputs.files import replacing
 
 
-def plot_convergence(comm: MPI.Comm, path: Path, curves: dict[str, list[tuple[int, float]]]) -> None:
+def plot_convergence(
+    comm: MPI.Comm, path: Path, curves: dict[str, list[tuple[int, float]]]
+) -> None:
     """Draw errors against unknowns, on rank 0."""
     with collectively(comm):
         if comm.rank or not any(curves.values()):

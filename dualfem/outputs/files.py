@@ -26,7 +26,9 @@ def prepare_folder(comm: MPI.Comm, folder: Path) -> None:
             folder.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=folder).close()
         except OSError as error:
-            raise InputError(f"Cannot write to the folder {str(folder)!r}: {error.strerror}.") from error
+            raise InputError(
+                f"Cannot write to the folder {str(folder)!r}: {error.strerror}."
+            ) from error
 
 
 @contextmanager

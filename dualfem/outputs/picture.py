@@ -38,7 +38,9 @@ def draw(comm: MPI.Comm, piece: Piece, path: Path | None) -> None:
 def _render(target: str, files: list[Path]) -> None:
     script = Path(__file__).with_name("scenes.py")
     finished = subprocess.run(
-        [sys.executable, "-P", script, target, *files], stdin=subprocess.DEVNULL, capture_output=True
+        [sys.executable, "-P", script, target, *files],
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
     )
     if finished.returncode:
         lines = finished.stderr.decode(errors="replace").strip().splitlines() or ["no message"]

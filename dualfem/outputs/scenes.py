@@ -10,24 +10,46 @@ import numpy as np
 import pyvista as pv
 
 # By the numbers in the field "state".
-STATES = {1: ("open", "#d9d9d9"), 2: ("closed", "#d62728"), 3: ("stick", "#1f5fb4"), 4: ("slip", "#ff8c1a")}
-_BAR = {"color": "black", "title_font_size": 16, "label_font_size": 13, "fmt": "%.3g", "n_labels": 4}
+STATES = {
+    1: ("open", "#d9d9d9"),
+    2: ("closed", "#d62728"),
+    3: ("stick", "#1f5fb4"),
+    4: ("slip", "#ff8c1a"),
+}
+_BAR = {
+    "color": "black",
+    "title_font_size": 16,
+    "label_font_size": 13,
+    "fmt": "%.3g",
+    "unconstrained_font_size": True,
+    "n_labels": 4,
+}
 
 
 def _plotter(off_screen: bool, panels: int, aspect: float) -> Any:
     """Panels one above the other if they are wide, else side by side."""
-    if aspect > 1.4:
+    if aspect > 1.6:
         shape, size = (panels, 1), (1000, panels * int(np.clip(1000 / aspect + 90, 240, 640)))
     else:
-        shape, size = (1, panels), (panels * (900 if panels == 1 else 520), 700 if panels == 1 else 580)
+        shape, size = (
+            (1, panels),
+            (panels * (900 if panels == 1 else 520), 700 if panels == 1 else 580),
+        )
     plotter = pv.Plotter(off_screen=off_screen, shape=shape, window_size=size, border=False)
     plotter.set_background("white")
     return plotter
 
 
 def _show(plotter: Any, mesh: Any, field: str, title: str, **style: Any) -> None:
-    bar = {**_BAR, "title": title, "position_x": 0.2, "position_y": 0.01, "width": 0.6, "height": 0.11}
-    bar["height"] = 55 / (plotter.window_size[1] / plotter.shape[0])
+    bar = {
+        **_BAR,
+        "title": f"{title}\n",
+        "position_x": 0.2,
+        "position_y": 0.01,
+        "width": 0.6,
+        "height": 0.11,
+    }
+    bar["height"] = 62 / (plotter.window_size[1] / plotter.shape[0])
     plotter.add_mesh(mesh.copy(), scalars=field, scalar_bar_args=bar, **style)
 
 
@@ -42,8 +64,8 @@ def _view(plotter: Any, mesh: Any, direction: tuple[float, float, float] | None)
     seen = mesh.points @ frame.T
     middle, extent = (seen.min(axis=0) + seen.max(axis=0)) / 2, np.ptp(seen, axis=0)
     width, height = np.array(plotter.window_size) / plotter.shape[::-1]
-    pixel = max(extent[0] / (width - 40), extent[1] / (height - 85))
-    focus = (middle - [0, 28 * pixel, 0]) @ frame
+    pixel = max(extent[0] / (width - 40), extent[1] / (height - 110))
+    focus = (middle - [0, 40 * pixel, 0]) @ frame
     plotter.camera_position = [focus + 3 * mesh.length * eye, focus, frame[1]]
     plotter.camera.parallel_scale = pixel * height / 2
     plotter.reset_camera_clipping_range()
@@ -55,7 +77,9 @@ def _mark_states(plotter: Any, mesh: Any, size: float, skip_open: bool = False) 
     for row, number in enumerate(shown):
         name, colour = STATES[number]
         points = mesh.points[state == number]
-        plotter.add_points(points, color=colour, point_size=size, render_points_as_spheres=True, lighting=False)
+        plotter.add_points(
+            points, color=colour, point_size=size, render_points_as_spheres=True, lighting=False
+        )
         text_colour = "#808080" if number == 1 else colour
         plotter.add_text(name, position=(10, 8 + 22 * row), color=text_colour, font_size=10)
 
@@ -70,7 +94,15 @@ def membrane(grid: Any, off_screen: bool) -> Any:
     surface = _skin(grid)
     if np.ptp(grid.points[:, 2]) == 0:
         surface = surface.warp_by_scalar("u", factor=0.3 * grid.length / (np.ptp(grid["u"]) or 1))
-    _show(plotter, surface, "u", "u", cmap="viridis", show_edges=grid.n_cells < 6000, edge_opacity=0.25)
+    _show(
+        plotter,
+        surface,
+        "u",
+        "u",
+        cmap="viridis",
+        show_edges=grid.n_cells < 6000,
+        edge_opacity=0.25,
+    )
     _mark_states(plotter, surface, 7, skip_open=True)
     _view(plotter, surface, (0.45, -1.0, 0.55))
     return plotter
@@ -90,8 +122,20 @@ def solid(grid: Any, off_screen: bool) -> Any:
     deformed = surface.warp_by_vector("displacement", factor=factor)
     extent = np.ptp(grid.points, axis=0)
     plotter = _plotter(off_screen, 1 + int(contact.any()), extent[0] / extent[1:].max())
-    field, title = ("von_mises", "von Mises stress") if "von_mises" in grid.point_data else ("size", "displacement")
-    _show(plotter, deformed, field, f"{title} (deformation x {factor:g})", cmap="viridis", show_edges=surface.n_cells < 5000, edge_opacity=0.2)
+    field, title = (
+        ("von_mises", "von Mises stress")
+        if "von_mises" in grid.point_data
+        else ("size", "displacement")
+    )
+    _show(
+        plotter,
+        deformed,
+        field,
+        f"{title} (deformation x {factor:g})",
+        cmap="viridis",
+        show_edges=surface.n_cells < 5000,
+        edge_opacity=0.2,
+    )
     _view(plotter, deformed, None if flat else (0.5, -1.0, 0.55))
     if contact.any():
         plotter.subplot(*np.subtract(plotter.shape, 1))
@@ -103,12 +147,27 @@ def _contact_zone(plotter: Any, surface: Any, flat: bool) -> None:
     state = surface.point_data["state"]
     touching = surface.points[state > 1] if (state > 1).sum() > 1 else surface.points[state > 0]
     centre = (touching.min(axis=0) + touching.max(axis=0)) / 2
-    near = np.linalg.norm(surface.points - centre, axis=1) <= 0.9 * np.linalg.norm(np.ptp(touching, axis=0))
+    near = np.linalg.norm(surface.points - centre, axis=1) <= 0.9 * np.linalg.norm(
+        np.ptp(touching, axis=0)
+    )
     zone = surface.extract_points(near if flat else near & (state > 0), adjacent_cells=False)
     if not zone.n_cells:
         zone = surface
-    field, title = ("von_mises", "von Mises stress near the contact") if flat and "von_mises" in zone.point_data else ("contact_pressure", "contact pressure")
-    _show(plotter, zone, field, title, cmap="viridis" if flat else "Greens", lighting=False, show_edges=zone.n_cells < 5000, edge_opacity=0.2)
+    field, title = (
+        ("von_mises", "von Mises stress near the contact")
+        if flat and "von_mises" in zone.point_data
+        else ("contact_pressure", "contact pressure")
+    )
+    _show(
+        plotter,
+        zone,
+        field,
+        title,
+        cmap="viridis" if flat else "Greens",
+        lighting=False,
+        show_edges=zone.n_cells < 5000,
+        edge_opacity=0.2,
+    )
     _mark_states(plotter, zone, float(np.clip(250 / np.sqrt(zone.n_points), 5, 10)))
     normal = np.linalg.svd(zone.points - zone.points.mean(axis=0), full_matrices=False)[2][-1]
     _view(plotter, zone, None if flat or abs(normal[2]) > 0.95 else tuple(normal))
@@ -140,7 +199,15 @@ def flow(grid: Any, off_screen: bool) -> Any:
             outline = surface.extract_feature_edges(feature_edges=False, manifold_edges=False)
         wall = outline.extract_points(outline.point_data["state"] > 0, adjacent_cells=False)
         if wall.n_cells:
-            _show(plotter, wall, "slip speed", "slip along the wall", cmap="plasma", line_width=7, lighting=False)
+            _show(
+                plotter,
+                wall,
+                "slip speed",
+                "slip along the wall",
+                cmap="plasma",
+                line_width=7,
+                lighting=False,
+            )
         stuck = outline.point_data["state"] == 3
         if stuck.any():
             plotter.add_points(outline.points[stuck], color="#17becf", point_size=8, lighting=False)
@@ -154,7 +221,12 @@ def _stream_lines(grid: Any, cut: Any) -> Any:
     sizes = cut.compute_cell_sizes(length=False, volume=False)["Area"]
     chosen = np.random.default_rng(0).choice(len(centres), 40, p=sizes / sizes.sum())
     return grid.streamlines_from_source(
-        pv.PolyData(centres[chosen]), "velocity", max_length=2 * grid.length, max_steps=4000, terminal_speed=1e-9 * grid["speed"].max(), compute_vorticity=False
+        pv.PolyData(centres[chosen]),
+        "velocity",
+        max_length=2 * grid.length,
+        max_steps=4000,
+        terminal_speed=1e-9 * grid["speed"].max(),
+        compute_vorticity=False,
     )
 
 
@@ -162,7 +234,13 @@ def main(target: str, *pieces: str) -> None:
     """Draw the scene that suits the fields."""
     grids = [pv.read(piece) for piece in pieces]
     grid = pv.merge(grids, merge_points=False) if len(grids) > 1 else grids[0]
-    scene = flow if "velocity" in grid.point_data else solid if "displacement" in grid.point_data else membrane
+    scene = (
+        flow
+        if "velocity" in grid.point_data
+        else solid
+        if "displacement" in grid.point_data
+        else membrane
+    )
     plotter = scene(grid, bool(target))
     if target:
         plotter.screenshot(target)

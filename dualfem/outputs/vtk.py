@@ -58,9 +58,15 @@ def write_grid(comm: MPI.Comm, path: Path, piece: Piece) -> Path:
     # New pieces get new names, so that the old index stays true until the new one replaces it.
     mark = comm.bcast(uuid.uuid4().hex[:8])
     names = [f"{path.stem}.{mark}.{rank}.vtu" for rank in range(comm.size)]
-    with collectively(comm), replacing(path.with_name(names[comm.rank])) as scratch, scratch.open("wb") as file:
+    with (
+        collectively(comm),
+        replacing(path.with_name(names[comm.rank])) as scratch,
+        scratch.open("wb") as file,
+    ):
         write_piece(file, piece)
-    filled = [name for name, count in zip(names, comm.allgather(len(piece.cells)), strict=True) if count]
+    filled = [
+        name for name, count in zip(names, comm.allgather(len(piece.cells)), strict=True) if count
+    ]
     lines = ['<PUnstructuredGrid GhostLevel="0">']
     for section, arrays in _sections(piece).items():
         if section != "Cells":
@@ -68,31 +74,56 @@ def write_grid(comm: MPI.Comm, path: Path, piece: Piece) -> Path:
             lines += [f"<PDataArray {_attributes(*each)}/>" for each in arrays.items()]
             lines.append(f"</P{section}>")
     lines += [f"<Piece Source={quoteattr(name)}/>" for name in filled]
-    write_text(comm, path, _OPENING.format("PUnstructuredGrid") + "\n".join(lines) + "\n</PUnstructuredGrid>\n</VTKFile>\n")
+    write_text(
+        comm,
+        path,
+        _OPENING.format("PUnstructuredGrid")
+        + "\n".join(lines)
+        + "\n</PUnstructuredGrid>\n</VTKFile>\n",
+    )
     if comm.rank == 0:
         for other in path.parent.iterdir():
-            if re.fullmatch(re.escape(path.stem) + r"\.[0-9a-f]{8}\.\d+\.vtu", other.name) and other.name not in filled:
+            if (
+                re.fullmatch(re.escape(path.stem) + r"\.[0-9a-f]{8}\.\d+\.vtu", other.name)
+                and other.name not in filled
+            ):
                 other.unlink(missing_ok=True)
     return path
 
 
-def write_step(comm: MPI.Comm, path: Path, piece: Piece, series: Series, step: int, time: float) -> None:
+def write_step(
+    comm: MPI.Comm, path: Path, piece: Piece, series: Series, step: int, time: float
+) -> None:
     """Add a step to a .pvd file, which lists only steps whose files are complete."""
     entries = series.written.setdefault(path.resolve(), {})
     grid = write_grid(comm, path.with_name(f"{path.stem}_{step:05d}.vtu"), piece)
     entries[step] = (time, grid.name)
-    lines = [f'<DataSet timestep="{at!r}" file={quoteattr(name)}/>' for at, name in sorted(entries.values())]
-    write_text(comm, path, _OPENING.format("Collection") + "<Collection>\n" + "\n".join(lines) + "\n</Collection>\n</VTKFile>\n")
+    lines = [
+        f'<DataSet timestep="{at!r}" file={quoteattr(name)}/>'
+        for at, name in sorted(entries.values())
+    ]
+    write_text(
+        comm,
+        path,
+        _OPENING.format("Collection")
+        + "<Collection>\n"
+        + "\n".join(lines)
+        + "\n</Collection>\n</VTKFile>\n",
+    )
 
 
 def write_piece(file: BinaryIO, piece: Piece) -> None:
     """Write a .vtu file, with the arrays as raw bytes after the XML."""
-    lines = [f'<UnstructuredGrid>\n<Piece NumberOfPoints="{len(piece.points)}" NumberOfCells="{len(piece.cells)}">']
+    lines = [
+        f'<UnstructuredGrid>\n<Piece NumberOfPoints="{len(piece.points)}" NumberOfCells="{len(piece.cells)}">'
+    ]
     blocks, offset = [], 0
     for section, arrays in _sections(piece).items():
         lines.append(f"<{section}{_active(section, arrays)}>")
         for name, array in arrays.items():
-            lines.append(f'<DataArray {_attributes(name, array)} format="appended" offset="{offset}"/>')
+            lines.append(
+                f'<DataArray {_attributes(name, array)} format="appended" offset="{offset}"/>'
+            )
             blocks.append(np.ascontiguousarray(array, array.dtype.newbyteorder("<")))
             offset += 8 + array.nbytes
         lines.append(f"</{section}>")
@@ -111,7 +142,12 @@ def _sections(piece: Piece) -> dict[str, dict[str, Array]]:
         "offsets": size * np.arange(1, count + 1),
         "types": np.full(count, dict(_CELLS[piece.layout.shape])[size], np.uint8),
     }
-    return {"PointData": piece.point_data, "CellData": piece.cell_data, "Points": {"Points": piece.points}, "Cells": cells}
+    return {
+        "PointData": piece.point_data,
+        "CellData": piece.cell_data,
+        "Points": {"Points": piece.points},
+        "Cells": cells,
+    }
 
 
 def _attributes(name: str, array: Array) -> str:

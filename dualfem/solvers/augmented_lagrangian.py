@@ -36,6 +36,7 @@ class Schedule:
     """The first ρ and M, the cap η, and the factors for ρ and M when L grows too little.
 
     `updated_multiplier` compares the Lagrangians after the multiplier update, not before it.
+    With `patience`, they also apply when ‖c(x)‖ has not halved in so many iterations.
     """
 
     rho: float
@@ -44,6 +45,7 @@ class Schedule:
     rho_factor: float
     M_factor: float
     updated_multiplier: bool = False
+    patience: int | None = None
 
 
 def semi_monotonic(
@@ -51,7 +53,7 @@ def semi_monotonic(
 ) -> str:
     """Alternate inner solves and multiplier updates, and return the status."""
     rho, M = schedule.rho, schedule.M
-    carried = None
+    carried, record, since_record = None, float("inf"), 0
     while not work.exhausted:
         result = problem.minimize(rho, lambda error, M=M: min(M * error, schedule.eta))  # type: ignore[misc]
         work.count_iteration("smale", result.residual)
@@ -61,8 +63,12 @@ def semi_monotonic(
             return ITERATION_LIMIT if work.exhausted else STALLED
         square = result.infeasibility**2
         lead = rho * square if schedule.updated_multiplier else 0.0
+        since_record = 0 if result.infeasibility < record / 2 else since_record + 1
+        slow = since_record == schedule.patience
+        if slow or not since_record:
+            record, since_record = result.infeasibility or record, 0
         next_rho = rho
-        if carried is not None and carried + result.growth + lead <= rho / 2 * square:
+        if slow or (carried is not None and carried + result.growth + lead <= rho / 2 * square):
             next_rho, M = rho * schedule.rho_factor, M * schedule.M_factor
         problem.update(rho, next_rho)
         # What the update adds to L counts towards the next comparison.

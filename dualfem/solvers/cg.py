@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from mpi4py import MPI
 
-from dualfem.solvers.vectors import Array, Operator, dot
+from dualfem.solvers.vectors import Array, Operator, add_multiple, dot
 
 
 def conjugate_gradients(
@@ -15,11 +15,13 @@ def conjugate_gradients(
     residual: Array,
     done: Callable[[], bool],
     reaction: Operator | None = None,
+    on_step: Callable[[float], None] = lambda length: None,
 ) -> bool:
     """Improve `x` and its `residual` in place until `done()`; False if the method broke down.
 
     Under equality constraints, `reaction` gives the part of a residual that their multipliers
-    take up, and `precondition` returns directions that satisfy them.
+    take up, and `precondition` returns directions that satisfy them. `on_step` is told how far
+    x moved along the last argument of `operator`.
     """
     direction, previous = None, 0.0
     while True:
@@ -40,6 +42,7 @@ def conjugate_gradients(
         curvature = dot(comm, direction, image)
         if not curvature > 0:
             return False
-        x += current / curvature * direction
-        residual -= current / curvature * image
+        add_multiple(x, current / curvature, direction)
+        add_multiple(residual, -current / curvature, image)
+        on_step(current / curvature)
         previous = current

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,7 +15,10 @@ from dualfem.solvers import relaxation
 from dualfem.solvers.matrices import ParallelMatrix, Sparse
 from dualfem.solvers.vectors import Array, Operator, first_index, largest
 
-_ZERO = np.empty(0)
+
+def _loop_arrays(matrix: Sparse) -> tuple[Array, Array, Array]:
+    """Unsigned indices spare the compiled loops a test for negative ones."""
+    return matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32), matrix.data
 
 
 def _lanes(x: Array) -> tuple[int, ...]:
@@ -34,21 +38,29 @@ class SplitMatrix:
             remote.data[(rows.indices >= first) & (rows.indices < first + owned_columns)] = 0
             remote.eliminate_zeros()
             self._remote = ParallelMatrix.from_rows(comm, remote, owned_columns)
-        # Unsigned indices spare the compiled loops a test for negative ones.
-        self.arrays = (self.block.indptr.astype(np.uint32), self.block.indices.astype(np.uint32), self.block.data)
+        self.arrays = _loop_arrays(self.block)
 
     def parallel(self) -> ParallelMatrix:
         """The same as a PETSc matrix."""
         return ParallelMatrix.from_rows(self.comm, self.rows, self._owned_columns)
 
+    def astype(self, dtype: type) -> SplitMatrix:
+        """The same in another precision."""
+        return SplitMatrix(self.comm, self.rows.astype(dtype, copy=False), self._owned_columns)
+
     def transpose(self) -> SplitMatrix:
         """The transpose."""
-        rows = sp.csr_array(self.rows.T) if self.comm.size == 1 else self.parallel().transpose().rows()
-        return SplitMatrix(self.comm, rows, self.rows.shape[0])
+        rows = (
+            sp.csr_array(self.rows.T) if self.comm.size == 1 else self.parallel().transpose().rows()
+        )
+        return SplitMatrix(self.comm, rows.astype(self.rows.dtype, copy=False), self.rows.shape[0])
 
-    def apply(self, x: Array, sign: float = 1.0, start: Array = _ZERO, out: Array | None = None) -> Array:
+    def apply(
+        self, x: Array, sign: float = 1.0, start: Array | None = None, out: Array | None = None
+    ) -> Array:
         """start + sign · Ax."""
-        y = np.empty((self.rows.shape[0], x.shape[1])) if out is None else out
+        y = np.empty((self.rows.shape[0], x.shape[1]), x.dtype) if out is None else out
+        start = y[:0] if start is None else start
         relaxation.add_product(*self.arrays, x.ravel(), sign, start.ravel(), y.ravel(), _lanes(x))
         if self._remote is not None:
             y += sign * self._remote_product(x)
@@ -60,72 +72,117 @@ class SplitMatrix:
 
     def _remote_product(self, x: Array) -> Array:
         assert self._remote is not None
-        return np.column_stack([self._remote.apply(column) for column in x.T])
+        return np.column_stack([self._remote.apply(column) for column in x.T]).astype(x.dtype)
 
 
-# Improves x in place, given the right-hand side, in the forward or the backward order.
-type Smoother = Callable[[Array, Array, bool], None]
+class Smoother(ABC):
+    """`sweeps` smoothing steps before the coarse correction, and their transposes after it."""
+
+    def __init__(self, matrix: SplitMatrix, sweeps: int) -> None:
+        self._matrix, self._sweeps = matrix, sweeps
+
+    def before(self, rhs: Array) -> tuple[Array, Array]:
+        """The smoothed x, from zero, and its residual."""
+        x = np.zeros_like(rhs)
+        for _ in range(self._sweeps):
+            self._sweep(rhs, x, forward=True)
+        return x, self._matrix.apply(x, -1.0, rhs)
+
+    def after(self, rhs: Array, x: Array) -> None:
+        """Smooth x in place."""
+        for _ in range(self._sweeps):
+            self._sweep(rhs, x, forward=False)
+
+    @abstractmethod
+    def _sweep(self, rhs: Array, x: Array, forward: bool) -> None: ...
 
 
-def gauss_seidel_smoother(matrix: SplitMatrix) -> Smoother:
+class GaussSeidel(Smoother):
     """Gauss-Seidel within a rank, and Jacobi between ranks."""
-    inverse_diagonal = 1 / matrix.block.diagonal()
 
-    def smooth(rhs: Array, x: Array, forward: bool) -> None:
-        relaxation.gauss_seidel(*matrix.arrays, inverse_diagonal, matrix.local_rhs(rhs, x).ravel(), x.ravel(), forward, _lanes(x))
+    def __init__(self, matrix: SplitMatrix, sweeps: int) -> None:
+        super().__init__(matrix, sweeps)
+        self._inverse_diagonal = 1 / matrix.block.diagonal()
+        self._lower, self._upper = (
+            _loop_arrays(each)
+            for each in (sp.tril(matrix.block, -1, "csr"), sp.triu(matrix.block, 1, "csr"))
+        )
 
-    return smooth
+    def before(self, rhs: Array) -> tuple[Array, Array]:
+        if self._sweeps > 1:
+            return super().before(rhs)
+        # From zero, the sweep needs only the lower triangle and its residual only the upper.
+        x, residual, lanes = np.zeros_like(rhs), np.empty_like(rhs), _lanes(rhs)
+        relaxation.gauss_seidel(
+            *self._lower, self._inverse_diagonal, rhs.ravel(), x.ravel(), True, lanes
+        )
+        relaxation.add_product(
+            *self._upper, x.ravel(), -1.0, x.ravel()[:0], residual.ravel(), lanes
+        )
+        return x, self._matrix.local_rhs(residual, x)
+
+    def _sweep(self, rhs: Array, x: Array, forward: bool) -> None:
+        local = self._matrix.local_rhs(rhs, x).ravel()
+        relaxation.gauss_seidel(
+            *self._matrix.arrays, self._inverse_diagonal, local, x.ravel(), forward, _lanes(x)
+        )
 
 
-def point_smoother(matrix: SplitMatrix) -> Smoother:
+class PointAdditive(Smoother):
     """Jacobi, damped by the reciprocal of Gershgorin's bound."""
-    diagonal = matrix.block.diagonal()
-    weights = 1 / (diagonal * largest(matrix.comm, abs(matrix.rows).sum(axis=1) / diagonal))
 
-    def smooth(rhs: Array, x: Array, forward: bool) -> None:
-        x += weights[:, None] * matrix.apply(x, -1.0, rhs)
+    def __init__(self, matrix: SplitMatrix, sweeps: int) -> None:
+        super().__init__(matrix, sweeps)
+        diagonal = matrix.block.diagonal()
+        self._weights = 1 / (
+            diagonal * largest(matrix.comm, abs(matrix.rows).sum(axis=1) / diagonal)
+        )
 
-    return smooth
+    def _sweep(self, rhs: Array, x: Array, forward: bool) -> None:
+        x += self._weights[:, None] * self._matrix.apply(x, -1.0, rhs)
 
 
-def block_smoother(matrix: SplitMatrix, patches: Array) -> Smoother:
+class BlockMultiplicative(Smoother):
     """Exact solves on one patch of unknowns after another; −1 pads the rows of `patches`."""
-    inverses = np.linalg.inv(relaxation.patch_matrices(*matrix.arrays, patches))
 
-    def smooth(rhs: Array, x: Array, forward: bool) -> None:
-        local = matrix.local_rhs(rhs, x).ravel()
-        relaxation.patch_sweep(*matrix.arrays, patches, inverses, local, x.ravel(), forward)
+    def __init__(self, matrix: SplitMatrix, sweeps: int, patches: Array) -> None:
+        super().__init__(matrix, sweeps)
+        self._patches = patches
+        self._inverses = np.linalg.inv(relaxation.patch_matrices(*matrix.arrays, patches))
 
-    return smooth
+    def _sweep(self, rhs: Array, x: Array, forward: bool) -> None:
+        local = self._matrix.local_rhs(rhs, x).ravel()
+        relaxation.patch_sweep(
+            *self._matrix.arrays, self._patches, self._inverses, local, x.ravel(), forward
+        )
 
 
 @dataclass(frozen=True)
 class Level:
-    """A grid's matrix and smoother, and the transfers from and to the next coarser grid."""
+    """A grid's smoother, and the transfers from and to the next coarser grid."""
 
-    matrix: SplitMatrix
-    smooth: Smoother
+    smoother: Smoother
     prolongation: SplitMatrix
     restriction: SplitMatrix
 
 
-def v_cycle(levels: Sequence[Level], coarsest: SplitMatrix, sweeps: int) -> Operator:
+def v_cycle(levels: Sequence[Level], coarsest: SplitMatrix) -> Operator:
     """A symmetric cycle over the levels, finest first, with a direct solve below them."""
     direct = petsc_preconditioner(coarsest.parallel(), "cholesky")
 
     def cycle(rhs: Array, depth: int = 0) -> Array:
         if depth == len(levels):
-            return np.column_stack([direct(column) for column in rhs.T])
-        level, x = levels[depth], np.zeros_like(rhs)
-        for _ in range(sweeps):
-            level.smooth(rhs, x, True)
-        residual = level.matrix.apply(x, -1.0, rhs)
-        level.prolongation.apply(cycle(level.restriction.apply(residual), depth + 1), start=x, out=x)
-        for _ in range(sweeps):
-            level.smooth(rhs, x, False)
+            return np.column_stack([direct(column) for column in rhs.T]).astype(rhs.dtype)
+        level = levels[depth]
+        x, residual = level.smoother.before(rhs)
+        level.prolongation.apply(
+            cycle(level.restriction.apply(residual), depth + 1), start=x, out=x
+        )
+        level.smoother.after(rhs, x)
         return x
 
-    return cycle
+    dtype = levels[0].prolongation.rows.dtype if levels else float
+    return lambda rhs: cycle(rhs.astype(dtype, copy=False)).astype(float, copy=False)
 
 
 def algebraic_cycle(matrix: SplitMatrix, free: Array, modes: Array) -> Operator:

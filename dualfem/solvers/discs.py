@@ -108,7 +108,9 @@ class Circles:
     def add_force(self, x: Array, multiplier: Array, force: Array) -> None:
         force[self.index] -= 2 * multiplier[:, None] * x[self.index]
 
-    def add_curvature(self, x: Array, multiplier: Array, slack: Array, curvature: Curvature) -> None:
+    def add_curvature(
+        self, x: Array, multiplier: Array, slack: Array, curvature: Curvature
+    ) -> None:
         arms = x[self.index]
         along = 2 * multiplier + 4 * multiplier / slack * row_norms(arms) ** 2
         curvature.set_discs(self.index, arms, along, 2 * multiplier)

@@ -154,5 +154,8 @@ class _NewtonSystem:
         for block, scaling, target, misfit in terms:
             ds.append(block.barrier.cone_step(step.x) + misfit)
             dz.append(target - scaling.solve(scaling.solve(ds[-1])))
-            room += [cones.step_to_boundary(block.s, ds[-1]), cones.step_to_boundary(block.z, dz[-1])]
+            room += [
+                cones.step_to_boundary(block.s, ds[-1]),
+                cones.step_to_boundary(block.z, dz[-1]),
+            ]
         return _Direction(step, ds, dz, smallest(self.qp.comm, np.concatenate(room)))

@@ -42,7 +42,9 @@ class Intervals:
     def split_gradient(self, x: Array, free: Array, chopped: Array) -> None:
         values, gradient = x[self.index], free[self.index]
         at_lower, at_upper = values <= self.lower, values >= self.upper
-        releasing = (at_lower & ~at_upper & (gradient < 0)) | (at_upper & ~at_lower & (gradient > 0))
+        releasing = (at_lower & ~at_upper & (gradient < 0)) | (
+            at_upper & ~at_lower & (gradient > 0)
+        )
         chopped[self.index] = np.where(releasing, gradient, 0.0)
         free[self.index[at_lower | at_upper]] = 0.0
 
@@ -106,7 +108,9 @@ class HalfLines:
     def add_force(self, x: Array, multiplier: Array, force: Array) -> None:
         force[self.index] += self.sign * multiplier
 
-    def add_curvature(self, x: Array, multiplier: Array, slack: Array, curvature: Curvature) -> None:
+    def add_curvature(
+        self, x: Array, multiplier: Array, slack: Array, curvature: Curvature
+    ) -> None:
         curvature.values[self.index] += multiplier / slack
 
     def in_units(self, unit: float) -> HalfLines:

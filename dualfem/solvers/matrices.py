@@ -53,7 +53,9 @@ class ParallelMatrix:
         self.petsc = petsc
 
     @classmethod
-    def from_rows(cls, comm: MPI.Comm, rows: Sparse, owned_columns: int, block_size: int = 1) -> ParallelMatrix:
+    def from_rows(
+        cls, comm: MPI.Comm, rows: Sparse, owned_columns: int, block_size: int = 1
+    ) -> ParallelMatrix:
         """Build from this rank's rows, whose column numbers are global."""
         rows = sp.csr_array(rows)
         rows.sum_duplicates()

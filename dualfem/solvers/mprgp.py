@@ -88,7 +88,9 @@ class _SpectralProjection:
 
     _MEMORY = 10
 
-    def __init__(self, comm: MPI.Comm, hessian: Operator, feasible: FeasibleSet, step: float) -> None:
+    def __init__(
+        self, comm: MPI.Comm, hessian: Operator, feasible: FeasibleSet, step: float
+    ) -> None:
         self._comm, self._hessian, self._feasible = comm, hessian, feasible
         self._step = step
         self.forget()

@@ -14,21 +14,22 @@ from dualfem.solvers.augmented_lagrangian import InnerResult, Schedule, semi_mon
 from dualfem.solvers.cg import conjugate_gradients
 from dualfem.solvers.program import CONVERGED, ITERATION_LIMIT, STALLED, Work
 from dualfem.solvers.settings import Multigrid, Uzawa
-from dualfem.solvers.vectors import Array, Operator, dot, total
+from dualfem.solvers.vectors import Array, Operator, add_multiple, dot, total
 
 _POWER_STEPS = 12
+_RESCALE_EVERY = 4
 
 
 @dataclass(frozen=True)
 class SaddlePoint:
-    """The operators and data. `scale(u, first)` is what residuals are measured against, given
+    """The operators and data. `adjoint(p, y)` adds Bᵀp to y. `scale(u, first)` is what residuals are measured against, given
     the size of the first gradient.
     """
 
     comm: MPI.Comm
     stiffness: Operator
     constraint: Operator
-    adjoint: Operator
+    adjoint: Callable[[Array, Array], Array]
     inverse_mass: Array
     cycle: Operator
     load: Array
@@ -36,17 +37,9 @@ class SaddlePoint:
     scale: Callable[[Array, float], float]
     work: Work
 
-    def penalized(self, u: Array, rho: float) -> Array:
-        """(A + ρBᵀQ⁻¹B)u."""
-        pressure = self.constraint(u)
-        pressure *= rho * self.inverse_mass
-        result = self.stiffness(u)
-        result += self.adjoint(pressure)
-        return result
-
     def descent(self, u: Array, p: Array) -> Array:
         """f − Au − Bᵀp."""
-        return self.load - self.stiffness(u) - self.adjoint(p)
+        return self.adjoint(-p, self.load - self.stiffness(u))
 
     def sizes(self, descent: Array, smoothed: Array, error: Array) -> tuple[float, float]:
         """The norms of a gradient, given with its image under the cycle, and of Bu − g."""
@@ -60,12 +53,13 @@ def preconditioned_smale(
     """Algorithm 2. Improves u and p in place, and returns the status."""
     fast = settings.smoother == "fast"
     schedule = Schedule(
-        rho=settings.rho or (3.0 if fast else 1.0),
+        rho=settings.rho or (4.0 if fast else 1.0),
         M=settings.nu or (2.0 if fast else 1.0),
         eta=settings.eta * first,
         rho_factor=settings.beta,
         M_factor=1.0,
         updated_multiplier=settings.penalty_test == "printed",
+        patience=8,  # a long channel has a small inf-sup constant, and needs a larger penalty
     )
     augmented = _Augmented(problem, u, p, first, tolerance, schedule.rho)
     status = semi_monotonic(augmented, schedule, tolerance, problem.work)
@@ -76,9 +70,11 @@ def preconditioned_smale(
 class _Augmented:
     """The `AugmentedProblem` whose inner solver is preconditioned CG."""
 
-    def __init__(self, problem: SaddlePoint, u: Array, p: Array, first: float, tolerance: float, rho: float) -> None:
+    def __init__(
+        self, problem: SaddlePoint, u: Array, p: Array, first: float, tolerance: float, rho: float
+    ) -> None:
         self._problem, self._u, self._p, self.rho = problem, u, p, rho
-        self._first, self._tolerance = first, tolerance
+        self._first, self._tolerance, self._scale = first, tolerance, 0.0
         self._error = problem.constraint(u) - problem.source
         self._descent = problem.descent(u, p + rho * problem.inverse_mass * self._error)
         problem.work.setup_products += 1
@@ -86,34 +82,50 @@ class _Augmented:
     def minimize(self, rho: float, precision: Callable[[float], float]) -> InnerResult:
         problem, work = self._problem, self._problem.work
         u_before, descent_before = self._u.copy(), self._descent.copy()
-        scale = problem.scale(self._u, self._first)
+        if work.iterations % _RESCALE_EVERY == 0 or not self._scale:
+            self._scale = problem.scale(self._u, self._first)
         smoothed, infeasibility, residual = self._descent, np.inf, np.inf
+        divergence = self._error
 
         def done() -> bool:
             nonlocal smoothed, infeasibility, residual
             smoothed = problem.cycle(self._descent)
-            self._error = problem.constraint(self._u) - problem.source
             gradient, infeasibility = problem.sizes(self._descent, smoothed, self._error)
-            residual = max(gradient, infeasibility) / scale
+            residual = max(gradient, infeasibility) / self._scale
             spent = work.products >= work.max_products or not np.isfinite(residual)
             return spent or residual <= self._tolerance or gradient <= precision(infeasibility)
 
         def operator(direction: Array) -> Array:
+            nonlocal divergence
             work.products += 1
-            return problem.penalized(direction, rho)
+            divergence = problem.constraint(direction)
+            return problem.adjoint(weights * divergence, problem.stiffness(direction))
 
-        sound = conjugate_gradients(problem.comm, operator, lambda _: smoothed, self._u, self._descent, done)
-        growth = -dot(problem.comm, self._u - u_before, self._descent + descent_before) / 2
+        weights = rho * problem.inverse_mass
+        sound = conjugate_gradients(
+            problem.comm,
+            operator,
+            lambda _: smoothed,
+            self._u,
+            self._descent,
+            done,
+            on_step=lambda length: add_multiple(self._error, length, divergence),
+        )
+        u_before -= self._u
+        descent_before += self._descent
+        growth = dot(problem.comm, u_before, descent_before) / 2
         return InnerResult(growth, infeasibility, residual, not (sound and np.isfinite(residual)))
 
     def update(self, rho: float, next_rho: float) -> None:
         change = self._problem.inverse_mass * self._error
         self._p += rho * change
-        self._descent -= self._problem.adjoint(next_rho * change)
+        self._problem.adjoint(-next_rho * change, self._descent)
         self.rho = next_rho
 
 
-def uzawa(problem: SaddlePoint, u: Array, p: Array, first: float, tolerance: float, settings: Uzawa) -> str:
+def uzawa(
+    problem: SaddlePoint, u: Array, p: Array, first: float, tolerance: float, settings: Uzawa
+) -> str:
     """Algorithm 3, with the penalty 1. Improves u and p in place, and returns the status."""
     work = problem.work
     # The theory needs a velocity step that never overshoots.
@@ -137,9 +149,11 @@ def uzawa(problem: SaddlePoint, u: Array, p: Array, first: float, tolerance: flo
 def _largest_eigenvalue(problem: SaddlePoint) -> float:
     """Of the cycle times the penalized Hessian, by the power method."""
     noise = np.random.default_rng(problem.comm.rank).standard_normal(len(problem.source))
-    vector, estimate = problem.cycle(problem.adjoint(noise)), 1.0
+    vector, estimate = problem.cycle(problem.adjoint(noise, np.zeros_like(problem.load))), 1.0
     for _ in range(_POWER_STEPS):
-        image = problem.penalized(vector, 1.0)
+        image = problem.adjoint(
+            problem.inverse_mass * problem.constraint(vector), problem.stiffness(vector)
+        )
         smoothed = problem.cycle(image)
         grown, size = total(problem.comm, [smoothed @ image, vector @ image])
         if not size > 0:

@@ -58,7 +58,9 @@ def newton(
         previous, trial = trial, iterate.x - settings.rho * iterate.gradient
         residual = qp.residual(iterate)
         qp.work.count_iteration("newton", residual)
-        record, since_record = (residual, 0) if residual < record / 2 else (record, since_record + 1)
+        record, since_record = (
+            (residual, 0) if residual < record / 2 else (record, since_record + 1)
+        )
     return Outcome(iterate, CONVERGED)
 
 
@@ -70,4 +72,6 @@ def _enough(
     residual, scale = qp.residual(iterate), qp.scale(iterate)
     if residual <= tolerance or progress.current <= 0.2 * tolerance * scale:
         return True
-    return progress.current <= reduction * progress.first and residual * scale > 2 * progress.current
+    return (
+        progress.current <= reduction * progress.first and residual * scale > 2 * progress.current
+    )

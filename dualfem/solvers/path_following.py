@@ -127,8 +127,9 @@ class _Path:
         floor = 0.1 * min(self.residual, tolerance) * self._qp.scale(point.iterate)
         direction = self._direction(
             sigma * theta,
-            lambda progress: progress.current
-            <= max(inner_tolerance * progress.first, 0.01 * remaining, floor),
+            lambda progress: (
+                progress.current <= max(inner_tolerance * progress.first, 0.01 * remaining, floor)
+            ),
         )
         length = self._step_length(direction, theta, sigma)
         advanced = direction.taken_from(point, length)
@@ -181,4 +182,6 @@ class _Path:
         x, comm = point.iterate.x, self._qp.comm
         stationarity = point.iterate.gradient - self._constraints.force(x, point.nu)
         misfit = (self._constraints.slack(x) - point.z) / np.maximum(point.z, 1.0)
-        return max(norm(comm, stationarity[self._constraints.movable]) / self._unit, norm(comm, misfit))
+        return max(
+            norm(comm, stationarity[self._constraints.movable]) / self._unit, norm(comm, misfit)
+        )

@@ -15,7 +15,9 @@ _MAX_CUTS = 60
 def raise_if_unsolvable(qp: UserQp) -> None:
     """Raise if the QP is infeasible, unbounded or not convex. It should be scaled to order one."""
     if _is_infeasible(qp):
-        raise InputError("The QP is infeasible: no point satisfies the equalities within the bounds and discs.")
+        raise InputError(
+            "The QP is infeasible: no point satisfies the equalities within the bounds and discs."
+        )
     A, size = qp.A, len(qp.b)
     if not sp.issparse(A):
         if size > _MAX_DENSIFIED:
@@ -23,7 +25,9 @@ def raise_if_unsolvable(qp: UserQp) -> None:
         dense = np.column_stack([A @ column for column in np.eye(size)])
         values = np.linalg.eigvalsh(dense)
         if values[0] < -1e-9 * abs(values).max():
-            raise InputError("A is not positive semidefinite, so the QP is not convex and may be unbounded.")
+            raise InputError(
+                "A is not positive semidefinite, so the QP is not convex and may be unbounded."
+            )
         A = sp.csr_array(dense)
     # Look for a direction that the constraints allow for ever, with no curvature and a descent.
     low, high = np.where(np.isinf(qp.lower), -1.0, 0.0), np.where(np.isinf(qp.upper), 1.0, 0.0)

@@ -35,20 +35,29 @@ def checked_qp(A: Any, b: Any, lower: Any, upper: Any, equality: Any, discs: Any
     A = A if isinstance(A, LinearOperator) else _matrix("A", A)
     size = A.shape[0]
     if A.shape != (size, size) or not size:
-        raise InputError(f"A has the wrong shape: it must be square and not empty, but is {A.shape}.")
+        raise InputError(
+            f"A has the wrong shape: it must be square and not empty, but is {A.shape}."
+        )
     b = _vector("b", b, size, scalar=size == 1)
     lower = _vector("lower", -np.inf if lower is None else lower, size, finite=False)
     upper = _vector("upper", np.inf if upper is None else upper, size, finite=False)
-    lower, upper = np.where(lower <= -_NO_BOUND, -np.inf, lower), np.where(upper >= _NO_BOUND, np.inf, upper)
+    lower, upper = (
+        np.where(lower <= -_NO_BOUND, -np.inf, lower),
+        np.where(upper >= _NO_BOUND, np.inf, upper),
+    )
     if (empty := (lower > upper) | (lower == np.inf) | (upper == -np.inf)).any():
         at = empty.argmax()
-        raise InputError(f"The QP is infeasible: lower[{at}] = {lower[at]:g} leaves no room below upper[{at}] = {upper[at]:g}.")
+        raise InputError(
+            f"The QP is infeasible: lower[{at}] = {lower[at]:g} leaves no room below upper[{at}] = {upper[at]:g}."
+        )
     C, d = sp.csr_array((0, size)), np.empty(0)
     if equality is not None:
         C, d = _pair("equality", "(C, d)", equality)
         C = _matrix("C", C)
         if C.shape[1] != size:
-            raise InputError(f"C has the wrong shape: it must have {size} columns, but is {C.shape}.")
+            raise InputError(
+                f"C has the wrong shape: it must have {size} columns, but is {C.shape}."
+            )
         d = _vector("d", d, C.shape[0])
     pairs, radii = _discs(discs, np.isfinite(lower) | np.isfinite(upper))
     _check_convex(A)
@@ -85,7 +94,9 @@ def _matrix(name: str, given: Any) -> Sparse:
 def _vector(name: str, given: Any, size: int, finite: bool = True, scalar: bool = True) -> Array:
     values = _numbers(name, given)
     if values.shape not in ((size,), (size, 1), *[()] * scalar):
-        raise InputError(f"{name} has the wrong shape: it must have length {size}, but is {values.shape}.")
+        raise InputError(
+            f"{name} has the wrong shape: it must have length {size}, but is {values.shape}."
+        )
     if np.isnan(values).any() or (finite and np.isinf(values).any()):
         raise InputError(f"{name} has an entry that is NaN or infinite.")
     return np.broadcast_to(values.ravel(), size).copy()
@@ -97,7 +108,9 @@ def _discs(discs: Any, bounded: Array) -> tuple[Array, Array]:
     given, radii = _pair("discs", "(index_pairs, radii)", discs)
     pairs = np.atleast_2d(_numbers("index_pairs", given))
     if pairs.size and (pairs.ndim != 2 or pairs.shape[1] != 2):
-        raise InputError(f"index_pairs has the wrong shape: it must be (discs, 2), but is {pairs.shape}.")
+        raise InputError(
+            f"index_pairs has the wrong shape: it must be (discs, 2), but is {pairs.shape}."
+        )
     if not np.isin(pairs, np.arange(len(bounded))).all():
         raise InputError(f"index_pairs must hold indices from 0 to {len(bounded) - 1}.")
     pairs = pairs.astype(int).reshape(-1, 2)
@@ -105,7 +118,9 @@ def _discs(discs: Any, bounded: Array) -> tuple[Array, Array]:
     if (radii < 0).any():
         raise InputError("The QP is infeasible: a disc has a negative radius.")
     if len(np.unique(pairs)) < pairs.size or bounded[pairs].any():
-        raise InputError("An unknown may be in only one disc, and then must have no lower or upper bound.")
+        raise InputError(
+            "An unknown may be in only one disc, and then must have no lower or upper bound."
+        )
     return pairs[radii < _NO_BOUND], radii[radii < _NO_BOUND]
 
 
@@ -129,4 +144,6 @@ def _check_convex(A: Sparse | LinearOperator) -> None:
     if not symmetric:
         raise InputError("A is not symmetric. If it holds one triangle only, fill in the other.")
     if not convex:
-        raise InputError("A is not positive semidefinite, so the QP is not convex and may be unbounded.")
+        raise InputError(
+            "A is not positive semidefinite, so the QP is not convex and may be unbounded."
+        )

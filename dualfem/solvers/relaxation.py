@@ -12,8 +12,10 @@ _compiled = numba.njit(cache=True, error_model="numpy")
 
 
 @numba.njit(inline="always")
-def _row_product(pointers: Array, columns: Array, values: Array, x: Array, row: int, lanes: tuple) -> tuple:
-    first = second = third = 0.0
+def _row_product(
+    pointers: Array, columns: Array, values: Array, x: Array, row: int, lanes: tuple
+) -> tuple:
+    first = second = third = values.dtype.type(0)
     width = np.uint64(len(lanes))
     for entry in range(np.uint64(pointers[row]), np.uint64(pointers[row + 1])):
         value, place = values[entry], columns[entry] * width
@@ -26,18 +28,35 @@ def _row_product(pointers: Array, columns: Array, values: Array, x: Array, row: 
 
 
 @_compiled
-def add_product(pointers: Array, columns: Array, values: Array, x: Array, sign: float, start: Array, y: Array, lanes: tuple) -> None:
+def add_product(
+    pointers: Array,
+    columns: Array,
+    values: Array,
+    x: Array,
+    sign: float,
+    start: Array,
+    y: Array,
+    lanes: tuple,
+) -> None:
     """y = start + sign · Ax. An empty `start` is zero."""
+    factor = values.dtype.type(sign)
     for row in range(len(pointers) - 1):
         sums = _row_product(pointers, columns, values, x, row, lanes)
         for lane in range(len(lanes)):
             place = row * len(lanes) + lane
-            y[place] = sign * sums[lane] + (start[place] if len(start) else 0.0)
+            y[place] = start[place] + factor * sums[lane] if len(start) else factor * sums[lane]
 
 
 @_compiled
 def gauss_seidel(
-    pointers: Array, columns: Array, values: Array, inverse_diagonal: Array, rhs: Array, x: Array, forward: bool, lanes: tuple
+    pointers: Array,
+    columns: Array,
+    values: Array,
+    inverse_diagonal: Array,
+    rhs: Array,
+    x: Array,
+    forward: bool,
+    lanes: tuple,
 ) -> None:
     """One sweep, in place."""
     rows = len(inverse_diagonal)
@@ -69,7 +88,14 @@ def patch_matrices(pointers: Array, columns: Array, values: Array, patches: Arra
 
 @_compiled
 def patch_sweep(
-    pointers: Array, columns: Array, values: Array, patches: Array, inverses: Array, rhs: Array, x: Array, forward: bool
+    pointers: Array,
+    columns: Array,
+    values: Array,
+    patches: Array,
+    inverses: Array,
+    rhs: Array,
+    x: Array,
+    forward: bool,
 ) -> None:
     """One multiplicative sweep over the patches, in place, for flat vectors."""
     count, size = patches.shape

@@ -38,7 +38,9 @@ class Barrier(Protocol):
     def add_force(self, x: Array, multiplier: Array, force: Array) -> None:
         """Add ∇zᵀ · multiplier to `force`."""
 
-    def add_curvature(self, x: Array, multiplier: Array, slack: Array, curvature: Curvature) -> None:
+    def add_curvature(
+        self, x: Array, multiplier: Array, slack: Array, curvature: Curvature
+    ) -> None:
         """Add ∇zᵀ (multiplier / slack) ∇z − multiplier ∇²z."""
 
     def in_units(self, unit: float) -> Barrier:
@@ -146,8 +148,9 @@ class FeasibleSet:
     def violation(self, x: Array, gradient: Array) -> Array:
         """x − P(x − gradient), which vanishes exactly at a solution."""
         trial = x - gradient
-        # Written so that a free unknown gives its gradient without cancellation.
-        return gradient + (trial - self.at(x).project(trial))
+        nearest = self.at(x).project(trial)
+        # Either form is exact where it is used, however different the sizes of x and gradient.
+        return np.where(nearest == trial, gradient, x - nearest)
 
     def support(self, direction: Array) -> Array:
         """The point of the set's bounded part that lies furthest along `direction`."""

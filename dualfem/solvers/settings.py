@@ -167,7 +167,7 @@ class Multigrid(CycleSettings):
         smoother: "fast" (Gauss-Seidel on the viscous term alone), or the paper's "point"
             (additive) and "block" (multiplicative, on patches).
         sweeps: smoothing steps before and after; 1 for "fast" and 3 otherwise.
-        rho: the first penalty; 3 for "fast" and 1 otherwise.
+        rho: the first penalty; 4 for "fast" and 1 otherwise.
         nu: the inner tolerance as a multiple of the divergence; 2 for "fast" and 1 otherwise.
         beta: the factor by which the penalty grows.
         eta: the loosest inner tolerance, as a multiple of the first gradient.
@@ -175,6 +175,7 @@ class Multigrid(CycleSettings):
     """
 
     name: ClassVar[str] = "multigrid"
+    max_iterations: int = 5000
     rho: float | None = None
     nu: float | None = None
     beta: float = 10.0

@@ -47,7 +47,9 @@ def minimize(
                 qp, start, tolerance, lambda *task: _interior_point(*task, settings, finish), finish
             )
         case PathFollowing():
-            return _with_friction(qp, start, tolerance, lambda *task: path_following(*task, settings))
+            return _with_friction(
+                qp, start, tolerance, lambda *task: path_following(*task, settings)
+            )
         case Smale():
             return _with_friction(qp, start, tolerance, lambda *task: smale(*task, settings))
     raise TypeError(settings)
@@ -99,19 +101,23 @@ def _with_friction(
     if residual > 0.01:
         # Begin stuck: with too little friction a floating body has no equilibrium.
         forces = np.full_like(forces, 100 * largest(qp.comm, np.abs(start.x)) + qp.scale(start))
-    relaxation, last = 1.0, np.inf
+    relaxation, last, solvable = 1.0, np.inf, None
     for _ in range(_MAX_FRICTION_UPDATES):
         if residual <= tolerance:
             return Outcome(iterate, CONVERGED)
         tresca = replace(qp, feasible=qp.feasible.at(forces))
         outcome = solve(tresca, iterate, max(0.3 * tolerance, 0.01 * min(residual, 0.1)))
         if not outcome.converged:
-            return outcome
-        iterate, residual = outcome.iterate, qp.residual(outcome.iterate)
+            if solvable is None or outcome.status != STALLED or relaxation < 0.05:
+                return outcome if solvable is None else Outcome(iterate, outcome.status)
+            # These bounds are too low to hold the body. Go only half as far towards them.
+            forces, relaxation = (forces + solvable) / 2, relaxation / 2
+            continue
+        iterate, residual, solvable = outcome.iterate, qp.residual(outcome.iterate), forces
         if finish and (outcome := newton(qp, iterate, tolerance, finish)).converged:
             return outcome
-        if residual > last:
-            relaxation = max(relaxation / 2, 0.125)
+        if residual > 1.001 * last:
+            relaxation = max(relaxation / 2, min(relaxation, 0.25))
         # With the gap taken in, an open node gets no friction at all instead of a tiny bound.
         pressing = np.maximum(iterate.x - 0.1 * iterate.gradient, 0)
         forces, last = forces + relaxation * (pressing - forces), residual

@@ -14,7 +14,14 @@ from dualfem.errors import ConvergenceError, InputError, check_number
 from dualfem.solvers.coarse import Equalities
 from dualfem.solvers.factorization import SingularMatrixError
 from dualfem.solvers.matrices import Sparse, scaled
-from dualfem.solvers.program import CONVERGED, ITERATION_LIMIT, STALLED, Iterate, QuadraticProgram, Work
+from dualfem.solvers.program import (
+    CONVERGED,
+    ITERATION_LIMIT,
+    STALLED,
+    Iterate,
+    QuadraticProgram,
+    Work,
+)
 from dualfem.solvers.qp_diagnosis import raise_if_unsolvable
 from dualfem.solvers.qp_input import UserQp, checked_qp
 from dualfem.solvers.sets import FeasibleSet
@@ -90,7 +97,16 @@ def solve_qp(
         iterate, residual, status = _solve(qp, balanced, start, rtol, settings)
     x = FeasibleSet.of(given.lower, given.upper, given.pairs, given.radii).project(unit * iterate.x)
     objective = float(x @ (given.A @ x) / 2 - given.b @ x)
-    result = QPResult(x, objective, status, work.iterations, work.products, work.setup_products, residual, dict(work.steps))
+    result = QPResult(
+        x,
+        objective,
+        status,
+        work.iterations,
+        work.products,
+        work.setup_products,
+        residual,
+        dict(work.steps),
+    )
     if status != CONVERGED:
         raise ConvergenceError(
             f"The solver {settings.name!r} ended with the status {status!r} after {work.iterations} "
@@ -126,7 +142,9 @@ def _solve(
 def _recomputed(qp: QuadraticProgram, iterate: Iterate) -> Iterate:
     """The iterate with a gradient from A itself, and only the multipliers from the solver."""
     gradient = qp.probe(iterate.x) - qp.linear
-    return Iterate(iterate.x, gradient + qp.equalities.orthogonal.reaction(iterate.gradient - gradient))
+    return Iterate(
+        iterate.x, gradient + qp.equalities.orthogonal.reaction(iterate.gradient - gradient)
+    )
 
 
 def _balanced(qp: UserQp, uniformly: bool) -> tuple[UserQp, Array]:
@@ -147,7 +165,14 @@ def _balanced(qp: UserQp, uniformly: bool) -> tuple[UserQp, Array]:
     C = scaled(qp.C, None, unit)
     rows = ratio(1.0, np.sqrt(C.power(2).sum(axis=1)), 1.0)
     balanced = UserQp(
-        A * (1 / size), unit * qp.b / size, qp.lower / unit, qp.upper / unit, scaled(C, rows), rows * qp.d, qp.pairs, qp.radii / unit[qp.pairs[:, 0]]
+        A * (1 / size),
+        unit * qp.b / size,
+        qp.lower / unit,
+        qp.upper / unit,
+        scaled(C, rows),
+        rows * qp.d,
+        qp.pairs,
+        qp.radii / unit[qp.pairs[:, 0]],
     )
     return balanced, unit
 
@@ -165,7 +190,9 @@ def _program(data: UserQp, rtol: float, work: Work) -> tuple[QuadraticProgram, I
         return float(min(size, max(length, 1e-4 * size)) + min(1e-14 * length, 1e-5 * size) / rtol)
 
     matrix = data.A if sp.issparse(data.A) else None
-    qp = QuadraticProgram(MPI.COMM_SELF, data.A.dot, data.b, feasible, equalities, scale, work, matrix=matrix)
+    qp = QuadraticProgram(
+        MPI.COMM_SELF, data.A.dot, data.b, feasible, equalities, scale, work, matrix=matrix
+    )
     gradient = qp.probe(x) - data.b
     return qp, Iterate(x, gradient - equalities.orthogonal.reaction(gradient))
 

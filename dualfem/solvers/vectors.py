@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 from numpy.typing import NDArray
+from scipy.linalg.blas import daxpy
 
 type Array = NDArray[Any]
 type Operator = Callable[[Array], Array]
@@ -22,6 +23,12 @@ def total(comm: MPI.Comm, local: Any) -> Any:
 def dot(comm: MPI.Comm, left: Array, right: Array) -> float:
     """The Euclidean inner product."""
     return total(comm, left @ right)
+
+
+def add_multiple(target: Array, factor: float, vector: Array) -> None:
+    """target += factor · vector, without a temporary. The target must be contiguous."""
+    if len(target):
+        daxpy(vector, target, a=factor)
 
 
 def norm(comm: MPI.Comm, vector: Array) -> float:

@@ -16,7 +16,14 @@ from dualfem.geometries.readers.abaqus_cards import Card, read_cards
 _SOLID = re.compile(r"(?:[A-Z]*C3D|F3D)(\d+)")
 _PLANE = re.compile(r"(?:D?C?(?:PS|PEG?|AX|GAX|C2D|2D)|AC2D|STRI|DS|S|S?F?M3D|R3D)(\d)")
 _IGNORED = re.compile(r"T[23]D|B[23]\d|R2D|RB|MASS|ROTARYI|SPRING|DASHPOT|CONN|GAP|DCOUP|PIPE|DC1D")
-_SOLID_SHAPES = {4: "tetrahedron", 10: "tetrahedron", 5: "pyramid", 13: "pyramid", 6: "prism", 15: "prism"}
+_SOLID_SHAPES = {
+    4: "tetrahedron",
+    10: "tetrahedron",
+    5: "pyramid",
+    13: "pyramid",
+    6: "prism",
+    15: "prism",
+}
 # The vertices of the faces S1, S2, …
 _FACES = {
     "triangle": ("interval", "01 12 20"),
@@ -124,7 +131,9 @@ class _Model:
 
     def add(self, card: Card, instance: str) -> None:
         if card.keyword in _GENERATORS and card.lines:
-            raise InputError(f"it uses *{card.keyword}. Export the mesh with every node written out")
+            raise InputError(
+                f"it uses *{card.keyword}. Export the mesh with every node written out"
+            )
         offset, prefix = self._offset(instance), f"{instance}." if instance else ""
         if card.keyword == "NODE":
             if card.options.get("SYSTEM", "R").upper() != "R":
@@ -194,7 +203,9 @@ class _Model:
         if card.keyword == "NSET" and "ELSET" in card.options:
             return self._nodes_of(self._resolve("ELSET", [card.option("ELSET")], instance))
         if "GENERATE" not in card.options:
-            return self._resolve(card.keyword, [each for row in card.rows() for each in row], instance)
+            return self._resolve(
+                card.keyword, [each for row in card.rows() for each in row], instance
+            )
         known = self._nodes if card.keyword == "NSET" else [each[1] for each in self._elements]
         numbers = np.concatenate([np.empty(0, np.int64), *known])
         inside = np.zeros(len(numbers), bool)
@@ -242,5 +253,7 @@ class _Model:
                     shape, faces = _FACES[layout.shape]
                     vertices = list(map(int, faces.split()[int(face[1]) - 1]))
                     group = {(self._region_name(name), None): np.arange(len(chosen))}
-                    blocks.append(Block(Layout(shape, len(vertices), "abaqus"), chosen[:, vertices], group))
+                    blocks.append(
+                        Block(Layout(shape, len(vertices), "abaqus"), chosen[:, vertices], group)
+                    )
         return blocks

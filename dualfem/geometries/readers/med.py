@@ -42,7 +42,9 @@ def read_med(path: Path) -> RawMesh:
             layout = _layout(key.split("/")[-2])
             nodes = data[key].astype(np.int64).reshape(layout.size, -1).T
             groups = _members(data.get(key.removesuffix("NOD") + "FAM"), families)
-            blocks.append(Block(layout, nodes, {(name, None): rows for name, rows in groups.items()}))
+            blocks.append(
+                Block(layout, nodes, {(name, None): rows for name, rows in groups.items()})
+            )
     node_sets = _members(data.get(f"{step}/NOE/FAM"), families)
     numbers = np.arange(1, len(points) + 1)
     return RawMesh(numbers, points, blocks, {name: rows + 1 for name, rows in node_sets.items()})

@@ -84,7 +84,9 @@ def read_msh(path: Path) -> RawMesh:
     names = _physical_names(sections.get("PhysicalNames", b""))
     if version == "4.1":
         return _version_4(sections, binary, names)
-    return RawMesh(*_nodes_2(sections["Nodes"], binary), _elements_2(sections["Elements"], binary, names))
+    return RawMesh(
+        *_nodes_2(sections["Nodes"], binary), _elements_2(sections["Elements"], binary, names)
+    )
 
 
 def _sections(data: bytes) -> Iterator[tuple[str, bytes]]:
@@ -99,7 +101,9 @@ def _sections(data: bytes) -> Iterator[tuple[str, bytes]]:
 
 
 def _physical_names(body: bytes) -> _Names:
-    lines = re.findall(r'^[ \t]*(\d+)[ \t]+(-?\d+)[ \t]+"(.*)"', decode(body).replace("\r", "\n"), re.M)
+    lines = re.findall(
+        r'^[ \t]*(\d+)[ \t]+(-?\d+)[ \t]+"(.*)"', decode(body).replace("\r", "\n"), re.M
+    )
     return {(int(dim), abs(int(tag))): name for dim, tag, name in lines}
 
 
@@ -115,7 +119,9 @@ def _nodes_2(body: bytes, binary: dict[str, np.dtype] | None) -> tuple[Array, Ar
     count, body = _counted(body, "nodes")
     if binary:
         record = np.dtype([("number", binary["int"]), ("x", binary["real"], 3)])
-        table = np.frombuffer(body, record, check_claim("nodes", count, len(body) // record.itemsize))
+        table = np.frombuffer(
+            body, record, check_claim("nodes", count, len(body) // record.itemsize)
+        )
         return table["number"].astype(np.int64), table["x"].astype(float)
     stream = _Stream(body, None)
     rows = stream.take("real", 4 * count).reshape(-1, 4)
@@ -161,7 +167,9 @@ def _elements_2(body: bytes, binary: dict[str, np.dtype] | None, names: _Names) 
     return blocks
 
 
-def _version_4(sections: dict[str, bytes], binary: dict[str, np.dtype] | None, names: _Names) -> RawMesh:
+def _version_4(
+    sections: dict[str, bytes], binary: dict[str, np.dtype] | None, names: _Names
+) -> RawMesh:
     physical: dict[tuple[int, int], list[int]] = {}
     for name in ("Entities", "PartitionedEntities"):
         if name in sections:
@@ -181,7 +189,9 @@ def _version_4(sections: dict[str, bytes], binary: dict[str, np.dtype] | None, n
     for _ in range(_block_count(stream, "elements")):
         dim, entity, kind = stream.take("int", 3).tolist()
         layout, count = gmsh_layout(kind), stream.count("elements")
-        nodes = stream.take("size", count * (1 + layout.size)).reshape(count, 1 + layout.size)[:, 1:]
+        nodes = stream.take("size", count * (1 + layout.size)).reshape(count, 1 + layout.size)[
+            :, 1:
+        ]
         tags = physical.get((dim, entity), [])
         labels = [group_label(names.get((dim, abs(tag))), tag) for tag in tags]
         blocks.append(Block(layout, nodes, dict.fromkeys(labels, np.arange(count))))

@@ -49,7 +49,10 @@ def read_xdmf(path: Path) -> RawMesh:
     except ElementTree.ParseError as error:
         raise InputError(f"it is not well-formed XML ({error}): it is cut or damaged") from error
     geometry = root.find(".//Geometry")
-    if geometry is None or geometry.get("GeometryType", geometry.get("Type", "XYZ")) not in ("XY", "XYZ"):
+    if geometry is None or geometry.get("GeometryType", geometry.get("Type", "XYZ")) not in (
+        "XY",
+        "XYZ",
+    ):
         raise InputError("it has no Geometry of the type XY or XYZ")
     grids = [
         (topology, _tag_attributes(grid))
@@ -119,7 +122,9 @@ def _load(path: Path, holders: list[Element]) -> dict[Element, Array]:
         data |= {holder: arrays[name] for holder, name in datasets.items()}
     for holder, claim in claims.items():
         if claim != data[holder].size:
-            raise InputError(f"its {holder.tag} claims {claim} numbers but holds {data[holder].size}")
+            raise InputError(
+                f"its {holder.tag} claims {claim} numbers but holds {data[holder].size}"
+            )
     return data
 
 
@@ -152,6 +157,10 @@ def _cells(topology: Element, values: Array) -> list[tuple[Layout, Array, Array]
         runs.setdefault(layout, []).append((rows[:, -layout.size :], seen + np.arange(len(rows))))
         values, seen = values[rows.size :], seen + len(rows)
     return [
-        (layout, np.vstack([nodes for nodes, _ in parts]), np.concatenate([rows for _, rows in parts]))
+        (
+            layout,
+            np.vstack([nodes for nodes, _ in parts]),
+            np.concatenate([rows for _, rows in parts]),
+        )
         for layout, parts in runs.items()
     ]

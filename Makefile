@@ -1,0 +1,37 @@
+BIN := .venv/bin
+READY := .venv/.ready
+
+.PHONY: demo test lint bench sweep pictures check-install clean
+
+demo: $(READY)
+	$(BIN)/dualfem run two-membranes
+
+# The MPI runs come second and one at a time, since each needs the cores to itself.
+test: $(READY)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 -m "not launches_mpi"
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -m launches_mpi
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(READY)
+	$(BIN)/python benchmarks/run.py $(ONLY)
+
+sweep: $(READY)
+	DUALFEM_SWEEP=150 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 -rx tests/models/test_sweep.py
+
+pictures: $(READY)
+	$(BIN)/python scripts/pictures.py
+
+check-install: $(READY)
+	bash scripts/check_install.sh
+
+clean:
+	rm -rf .venv outputs build dist *.egg-info
+
+$(READY): pyproject.toml constraints.txt scripts/setup.sh
+	bash scripts/setup.sh
+	touch $@

@@ -1,0 +1,121 @@
+import csv
+import json
+
+import pytest
+from support import python
+
+import dualfem
+from dualfem.cases.catalog import SUMMARIES, build
+from dualfem.cli import main
+
+SMALL = {"hertz": 6, "obstacle-flow": 30, "multigrid-stokes": 2}
+
+
+@pytest.mark.parametrize("case", SUMMARIES)
+def test_every_case_runs(case, folder, capsys):
+    assert (
+        main(["run", case, "--size", str(SMALL.get(case, 4)), "--out", str(folder), "--json"]) == 0
+    )
+    out, err = capsys.readouterr()
+    report = json.loads(out)
+    assert report == json.loads((folder / "report.json").read_text()) and not err
+    assert (
+        report["version"] == 1
+        and report["status"] == "converged"
+        and max(report["residuals"].values()) <= 1e-8
+    )
+    assert (folder / "solution.png").exists()
+    assert (folder / ("solution.pvd" if case == "unsteady-slip" else "solution.vtu")).exists()
+
+
+@pytest.mark.launches_mpi
+def test_the_command_under_mpi(folder):
+    run = ("-m", "dualfem", "run", "two-membranes", "--subdomains", "4x4", "--set", "coercive=true")
+    finished = python(*run, "--json", ranks=2, cwd=folder)
+    assert json.loads(finished.stdout)["energy"] == pytest.approx(-0.1191560270, rel=1e-8)
+    assert (folder / "outputs/two-membranes/solution.pvtu").exists()
+    failed = python(*run, "--solver", "none", ranks=2, cwd=folder)
+    assert failed.returncode == 2 and failed.stderr.count("Unknown solver") == 1
+
+
+@pytest.mark.parametrize(
+    "arguments, cause",
+    [
+        ("run two-membrane", "Did you mean 'two-membranes'"),
+        ("run obstacle --size 0", "size"),
+        ("run obstacle --set degre=2", "Did you mean 'degree'"),
+        ("run obstacle --set degree=two", "whole number"),
+        ("run obstacle --set degree", "KEY=VALUE"),
+        ("run obstacle --subdomains 2x", "AxB"),
+        ("run obstacle --subdomains 2x2x2", "grid of 2"),
+        ("run obstacle --rtol -1", "rtol"),
+        ("run two-membranes --set scale=-1", "lifts the body 'b'"),
+        ("run slip-square --set g=-1", "threshold"),
+        (f"run obstacle --out {__file__}/below", "Cannot write"),
+        ("study obstacle --sizes 8", "two or more"),
+        ("reproduce table-9", "Unknown table"),
+        ("info absent.msh", "no such file"),
+    ],
+)
+def test_bad_input_exits_with_2(arguments, cause, folder, monkeypatch, capsys):
+    monkeypatch.chdir(folder)
+    assert main(arguments.split()) == 2
+    out, err = capsys.readouterr()
+    assert cause in err and not out
+
+
+def test_no_convergence_exits_with_1(folder, capsys):
+    assert (
+        main(
+            ["run", "obstacle", "--set", "solver.max_iterations=1", "--out", str(folder), "--json"]
+        )
+        == 1
+    )
+    assert json.loads(capsys.readouterr().out)["status"] == "iteration limit"
+    assert sorted(each.name for each in folder.iterdir()) == ["last-iterate.vtu", "report.json"]
+
+
+def test_help_loads_no_heavy_library():
+    code = "import sys, dualfem.cli; print({'dolfinx', 'numpy', 'scipy'} & set(sys.modules))"
+    assert python("-c", code).stdout.strip() == "set()"
+
+
+def test_list_and_reproduce(capsys):
+    assert main(["list"]) == main(["reproduce", "smale"]) == 0
+    out = capsys.readouterr().out
+    assert all(name in out for name in SUMMARIES) and "coercive=false" in out
+    assert "12/75" in out and ">" not in out
+
+
+@pytest.mark.parallel
+def test_a_study_against_the_finest_mesh(folder):
+    result = dualfem.study(
+        lambda size: build("two-membranes", size).model, [8, 16, 32, 128], out=folder
+    )
+    assert result.levels[1].l2_order == pytest.approx(2, abs=0.15)
+    assert result.levels[1].h1_order == pytest.approx(1, abs=0.1)
+    assert result.extrapolated_energy == pytest.approx(-0.2605733, abs=1e-6)
+    assert (folder / "study.png").exists() and "extrapolated energy: -0.26057" in str(result)
+
+
+@pytest.mark.parallel
+def test_finished_levels_survive_an_interruption(folder):
+    def model_of(size):
+        if size == 32:
+            raise KeyboardInterrupt
+        return build("obstacle", size).model
+
+    with pytest.raises(KeyboardInterrupt):
+        dualfem.study(model_of, [8, 16, 32], build("obstacle").exact, folder)
+    rows = list(csv.DictReader((folder / "study.csv").read_text().splitlines()))
+    assert [row["unknowns"] for row in rows] == ["81", "289"] and float(rows[1]["h1_order"]) > 0.8
+
+
+@pytest.mark.parametrize(
+    "case, sizes",
+    [("tresca-brick", "2 4"), ("unsteady-slip", "3 5"), ("multigrid-stokes", "1 2 3")],
+)
+def test_the_study_command(case, sizes, folder):
+    assert main(["study", case, "--sizes", *sizes.split(), "--out", str(folder)]) == 0
+    coarsest = next(csv.DictReader((folder / "study.csv").read_text().splitlines()))
+    assert 0 < float(coarsest["l2_error"]) < float(coarsest["h1_error"])
