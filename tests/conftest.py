@@ -1,4 +1,6 @@
 import os
+import sys
+import time
 from pathlib import Path
 
 import pytest
@@ -17,3 +19,12 @@ def data():
     if not os.environ.get("DUALFEM_TEST_DATA"):
         pytest.skip("DUALFEM_TEST_DATA does not name the folder of public test files")
     return Path(os.environ["DUALFEM_TEST_DATA"])
+
+
+def pytest_runtest_logreport(report):
+    """A rank that fails alone would leave the others waiting."""
+    if report.failed and MPI.COMM_WORLD.size > 1:
+        print(f"\nFAILED on rank {MPI.COMM_WORLD.rank}: {report.nodeid}", file=sys.__stdout__)
+        print(report.longreprtext, file=sys.__stdout__, flush=True)
+        time.sleep(0.5)  # lets mpiexec pass the text on
+        MPI.COMM_WORLD.Abort(1)

@@ -103,6 +103,8 @@ class Primal:
         if "DualInfeasible" in str(result.status):
             return None
         assert "Solved" in str(result.status), result.status
+        if result.obj_val < -1e9:  # Clarabel ran away instead of saying so
+            return None
         return free @ np.array(result.x[: free.shape[1]]) * length
 
 

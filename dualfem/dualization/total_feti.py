@@ -7,6 +7,7 @@ from dualfem.dualization.check import checked_solution
 from dualfem.dualization.dual import DualOperators
 from dualfem.dualization.instance import DualProblem, TornSolution
 from dualfem.dualization.primal import PrimalProblem, PrimalSolution
+from dualfem.solvers.matrices import free_unused
 from dualfem.solvers.program import CONVERGED, STALLED, Iterate, Work, logger
 from dualfem.solvers.settings import Settings
 from dualfem.solvers.strategy import minimize
@@ -38,6 +39,7 @@ class TotalFeti:
         logger.info("factoring")
         with watch("factorization"):
             dual = self._operators(problem)
+            free_unused(dual.blocks.comm)
             instance = DualProblem(dual, problem, self._rtol, work)
         with watch("iteration"):
             if self._last is None:

@@ -124,6 +124,7 @@ def cleaned(raw: RawMesh) -> CleanMesh:
         )
     points = np.where(np.isfinite(points), points, 0.0)[:, :dim]
     _check_cells(shape, cells, points)
+    cells = _shared_nodes(shape, order, cells)
     merged = {key: np.unique(np.concatenate(parts)) for key, parts in groups.items()}
     node_sets = {name: find(nodes) for name, nodes in raw.node_sets.items()}
     return CleanMesh(shape, order, cells, points, len(raw.points), merged, node_sets)
@@ -156,8 +157,7 @@ class _CellBuilder:
         self._targets = lagrange_element(shape, order).basix_element.points
         self._cells: list[Array] = []
         self._keys: list[Array] = []
-        self._new_points = [np.empty((0, 3))]
-        self._new_keys = [np.empty(0, np.uint64)]
+        self._new_points: list[Array] = []
 
     def add(self, layout: Layout, nodes: Array) -> Array:
         """Add the cells, and return the keys of the one or two cells that each has become."""
@@ -173,28 +173,17 @@ class _CellBuilder:
 
     def finish(self) -> tuple[Array, Array]:
         """The cells without repeats, and the points."""
-        _, first, index = np.unique(
-            np.concatenate(self._new_keys), return_index=True, return_inverse=True
-        )
-        renumber = np.r_[np.arange(len(self._points)), len(self._points) + index]
         once = np.sort(np.unique(np.concatenate(self._keys), return_index=True)[1])
-        points = np.vstack([self._points, np.vstack(self._new_points)[first]])
-        return renumber[np.vstack(self._cells)[once]], points
+        return np.vstack(self._cells)[once], np.vstack([self._points, *self._new_points])
 
     def _resample(self, layout: Layout, nodes: Array, targets: Array) -> Array:
         distance = np.abs(targets[:, None] - layout.points).sum(axis=2)
         cells = nodes[:, distance.argmin(axis=1)]
         absent = distance.min(axis=1) > 1e-9
         if absent.any():
-            corner_layout = Layout(layout.shape, layout.vertices, layout.convention)
-            # Neighbours agree on a new node, as it has the same weights on the same vertices.
-            weights = np.rint(216 * _interpolation(corner_layout, targets[absent]))
-            keys = entity_keys(nodes[:, None, : layout.vertices], weights)
-            first = len(self._points) + sum(map(len, self._new_keys))
-            cells[:, absent] = first + np.arange(keys.size).reshape(keys.shape)
-            with np.errstate(all="ignore"):
-                points = _interpolation(layout, targets[absent]) @ self._points[nodes]
-            self._new_keys.append(keys.ravel())
+            points = _interpolation(layout, targets[absent]) @ self._points[nodes]
+            first = len(self._points) + sum(map(len, self._new_points))
+            cells[:, absent] = first + np.arange(points.size // 3).reshape(points.shape[:2])
             self._new_points.append(points.reshape(-1, 3))
         return cells
 
@@ -236,7 +225,17 @@ def _check_cells(shape: str, cells: Array, points: Array) -> None:
     facets = entity_keys(cells[:, basix.topology(cell_type)[-2]])
     if np.unique(facets, return_counts=True)[1].max() > 2:
         raise InputError("more than two cells share a facet: its cells overlap")
-    role = np.full(len(points), -1)
-    role[cells[:, len(reference) :]] = 1
-    if (role[cells[:, : len(reference)]] == 1).any():
-        raise InputError("a node is a vertex of one cell and a mid-side node of another")
+
+
+def _shared_nodes(shape: str, order: int, cells: Array) -> Array:
+    """The cells with one node for each place on an edge or a face, whoever names it."""
+    if order == 1:
+        return cells
+    linear = lagrange_element(shape, 1)
+    weights = np.rint(216 * linear.tabulate(0, lagrange_element(shape, order).basix_element.points)[0])
+    places = entity_keys(cells[:, None, : weights.shape[1]], weights)
+    _, first, index = np.unique(places, return_index=True, return_inverse=True)
+    nodes = cells.ravel()[first]
+    if len(np.unique(nodes)) < len(nodes):
+        raise InputError("a mid-side node is used in two different places: its cells are damaged")
+    return nodes[index].reshape(cells.shape)

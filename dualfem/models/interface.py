@@ -82,7 +82,7 @@ class InterfaceState:
         friction = np.isin(rows.law, (Law.TRESCA, Law.COULOMB))
 
         def by_node(values: Array) -> Array:
-            return np.bincount(nodes, values, count)
+            return np.bincount(nodes, values, count).astype(float)  # whole numbers if empty
 
         def resultant(chosen: Array) -> Array:
             return np.column_stack(

@@ -25,6 +25,7 @@ from dualfem.models.interface import InterfaceState
 from dualfem.models.solution import Solution, State
 from dualfem.outputs.report import Report
 from dualfem.outputs.vtk import Series
+from dualfem.solvers.matrices import free_unused
 from dualfem.solvers.program import CONVERGED, ITERATION_LIMIT, Work, logger
 from dualfem.solvers.settings import Newton, Settings, Smale, settings_for
 from dualfem.solvers.strategy import check_suits_dual
@@ -140,6 +141,7 @@ class Run:
         for interface in interfaces:
             interface.warn_of_sliding()
         self.previous = u
+        free_unused(comm)
         return solution
 
     @cached_property

@@ -46,6 +46,12 @@ def sum_over_ranks(comm: MPI.Comm, matrix: Sparse) -> Sparse:
     return sp.csr_array(sum(parts[1:], parts[0]))
 
 
+def free_unused(comm: MPI.Comm) -> None:
+    """Free parallel PETSc objects that Python has dropped, which petsc4py only sets aside."""
+    if comm.size > 1:
+        PETSc.garbage_cleanup(comm)
+
+
 class ParallelMatrix:
     """A matrix of which each rank owns some rows, and some entries of the vectors it acts on."""
 

@@ -1,12 +1,11 @@
 import json
 import os
 
-import meshio
 import numpy as np
 import pytest
 from dolfinx import io
 from dolfinx import mesh as dolfinx_mesh
-from support import COMM, gmsh_session, volume
+from support import COMM, gmsh_session, python, volume
 
 import dualfem
 from dualfem import InputError, read_mesh
@@ -94,6 +93,12 @@ def save_with_gmsh(path, dim=2, order=1, recombine=False, groups=True, partition
 
     on_root(write)
     return path
+
+
+def save_with_meshio(path, data_format, *shape):
+    source = save_with_gmsh(path.with_suffix(".msh"), *shape, MshFileVersion=2.2)
+    code = "import sys, meshio; _, a, b, kind = sys.argv; meshio.read(a).write(b, data_format=kind)"
+    assert python("-c", code, source, path, data_format).returncode == 0
 
 
 def check_unit_domain(geometry, side):
@@ -207,7 +212,7 @@ def test_text_as_editors_save_it(folder, encoding, newline):
 def test_xdmf_from_dolfinx(folder):
     domain = dolfinx_mesh.create_unit_cube(COMM, 2, 2, 2, dolfinx_mesh.CellType.hexahedron)
     facets = dolfinx_mesh.locate_entities_boundary(domain, 2, lambda x: x[0] < 1e-9)
-    tags = dolfinx_mesh.meshtags(domain, 2, facets, np.int32(4))
+    tags = dolfinx_mesh.meshtags(domain, 2, facets, np.full_like(facets, 4))
     with io.XDMFFile(COMM, folder / "a.xdmf", "w") as file:
         file.write_mesh(domain)
         file.write_meshtags(tags, domain.geometry)
@@ -217,8 +222,7 @@ def test_xdmf_from_dolfinx(folder):
 
 @pytest.mark.parametrize("data_format", ["XML", "HDF"])
 def test_xdmf_from_meshio(folder, data_format):
-    source = meshio.read(save_with_gmsh(folder / "a.msh", 3, 2, MshFileVersion=2.2))
-    meshio.write(folder / "a.xdmf", source, data_format=data_format)
+    save_with_meshio(folder / "a.xdmf", data_format, 3, 2)
     check_unit_domain(read_mesh(folder / "a.xdmf"), 7)
 
 
@@ -304,11 +308,7 @@ def test_damaged_files_give_a_mesh_or_an_input_error(folder, kind):
     if kind == "inp":
         path.write_text(PLATE, "utf-8")
     elif kind == "xdmf":
-        meshio.write(
-            path,
-            meshio.read(save_with_gmsh(folder / "a.msh", MshFileVersion=2.2)),
-            data_format="XML",
-        )
+        save_with_meshio(path, "XML")
     elif kind == "hexahedra":
         save_with_gmsh(path, 3, 2, recombine=True)
     else:

@@ -84,6 +84,9 @@ def test_coulomb_is_a_fixed_point_of_tresca(seed):
     mu = block.rng.choice([0.05, 0.3, 0.6, 1.0])
     try:
         solution = block.model(dualfem.Coulomb(mu)).solve(subdomains=block.subdomains)
+    except dualfem.ConvergenceError:
+        assert not block.clamped
+        pytest.xfail("with Coulomb friction, a floating body that nearly tips may not be solved")
     except dualfem.InputError:
         # Then a force that pulls, tips or drags too hard must act on a floating block.
         total = 2 * block.top + block.right

@@ -22,7 +22,7 @@ def by_clarabel(A, b, lower, upper, equality, discs=((), ())):
         cones.append(clarabel.SecondOrderConeT(3))
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.tol_gap_abs, settings.tol_gap_rel = False, 1e-10, 1e-10
-    matrices = (sp.csc_matrix(sp.triu(A)), -b, sp.csc_matrix(sp.vstack(rows)), np.concatenate(rhs))
+    matrices = (sp.csc_matrix(np.triu(A)), -b, sp.csc_matrix(sp.vstack(rows)), np.concatenate(rhs))
     return clarabel.DefaultSolver(*matrices, cones, settings).solve().obj_val
 
 

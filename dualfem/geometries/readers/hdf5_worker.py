@@ -1,7 +1,8 @@
 """Copy arrays out of an HDF5 file: `python hdf5_worker.py FILE OUT.npz LIMIT PATH…`.
 
 This runs as a process of its own, and imports nothing of dualfem, because a damaged file can
-crash or hang the HDF5 library. An attribute is stored as "path@name".
+crash or hang the HDF5 library, and because h5py cannot load once `dolfinx.fem.petsc` has made
+another HDF5 visible. An attribute is stored as "path@name".
 """
 
 import sys
