@@ -12,6 +12,7 @@ import scipy.sparse as sp
 import ufl
 from dolfinx import fem, mesh
 from mpi4py import MPI
+from ours import tetrahedral_brick
 from petsc4py import PETSc
 from reference import (
     Primal,
@@ -118,15 +119,17 @@ def membranes_snes(size: int) -> Timed:
     return run
 
 
-def _brick(size: int) -> mesh.Mesh:
+def _brick(size: int, unstructured: bool) -> mesh.Mesh:
+    if unstructured:
+        return tetrahedral_brick(size).mesh
     return mesh.create_box(
         MPI.COMM_SELF, [[0, 0, 0], [3, 1, 1]], [3 * size, size, size], mesh.CellType.hexahedron
     )
 
 
-def brick_clarabel(size: int, domain: mesh.Mesh | None = None) -> Timed:
+def brick_clarabel(size: int, unstructured: bool = False) -> Timed:
     """Clarabel with faer, on the primal cone problem."""
-    domain = domain or _brick(size)
+    domain = _brick(size, unstructured)
 
     def run() -> float:
         problem = block_on_plane(domain, 2.119e5, 0.277, TRACTIONS, 6.0)
@@ -135,9 +138,9 @@ def brick_clarabel(size: int, domain: mesh.Mesh | None = None) -> Timed:
     return run
 
 
-def brick_gamg(size: int, domain: mesh.Mesh | None = None) -> Timed:
+def brick_gamg(size: int, unstructured: bool = False) -> Timed:
     """One linear solve: the clamped brick without its plane, by CG with GAMG."""
-    domain = domain or _brick(size)
+    domain = _brick(size, unstructured)
     space = fem.functionspace(domain, ("Lagrange", 1, (3,)))
 
     def run() -> None:
@@ -171,7 +174,7 @@ GAMG_OPTIONS: dict[str, object] = {
 }
 
 
-def square_clarabel(size: int) -> Timed:
+def square_clarabel(size: int, method: str = "faer") -> Timed:
     """Clarabel on the primal Taylor-Hood problem."""
     domain = mesh.create_unit_square(MPI.COMM_SELF, size, size)
     velocity, pressure = (
@@ -193,7 +196,7 @@ def square_clarabel(size: int) -> Timed:
         K = K + pick(wall, len(f)).T @ sp.diags_array(0.3 * weights) @ pick(wall, len(f))
         fixed = np.r_[np.flatnonzero(np.repeat(held, 2)), wall + 1]
         problem = Primal(K, f, fixed, E=divergence, friction=wall[:, None], g=20 * weights)
-        return problem.energy(problem.solve(1e-8, "faer"))
+        return problem.energy(problem.solve(1e-8, method))
 
     return run
 

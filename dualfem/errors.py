@@ -30,7 +30,7 @@ class ConvergenceError(Error, RuntimeError):
 
 
 @contextmanager
-def collectively(comm: MPI.Comm) -> Iterator[None]:
+def collectively(comm: MPI.Intracomm) -> Iterator[None]:
     """Raise on all ranks what the block raises on any. The block must not communicate."""
     failure: Exception | None = None
     try:

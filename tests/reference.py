@@ -109,7 +109,7 @@ class Primal:
 
 
 def block_on_plane(domain, young, poisson, tractions, bound, clamped=True, gap=0.0):
-    """A block on the plane where the last coordinate is 0; `tractions` pairs predicates and vectors."""
+    """A block on the plane where the last coordinate is 0; `tractions` are (where, vector)."""
     dim = domain.topology.dim
     space = fem.functionspace(domain, ("Lagrange", 1, (dim,)))
     v, x = ufl.TestFunction(space), space.tabulate_dof_coordinates()

@@ -11,7 +11,7 @@ _CELLS_PER_SUBDOMAIN = 2500
 
 
 def build(size: int = 16, element: str = "taylor-hood", g: float = 0.2, kappa: float = 0.3) -> Case:
-    """`size` cells span the inlet; 100 gives 1.7 million unknowns."""
+    """`size` cells span the inlet; 142 gives 1.7 million unknowns."""
     return channel(size, element, g, kappa, lambda t: 1.0, None)
 
 

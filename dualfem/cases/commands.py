@@ -187,10 +187,11 @@ def reproduce(name: str | None, full: bool) -> Iterator[str]:
 
     if name is not None:
         check_choice("table", name, TABLES)
-    yield "The papers give their problems only in figures, so these are our own, of the same sizes.\n"
+    yield "The problems are our own, of the papers' sizes. Compare trends, not digits.\n"
     for key, table in TABLES.items():
         if name in (None, key):
-            yield f"{key}: {table.title}\n{format_table([table.heads, *table.rows(full)])}\nWe chose {table.choices}\n"
+            rows = format_table([table.heads, *table.rows(full)])
+            yield f"{key}: {table.title}\n{rows}\nWe chose {table.choices}\n"
 
 
 def info(path: Path) -> str:

@@ -130,11 +130,11 @@ def _square(full: bool) -> Rows:
 
 def _channel(full: bool) -> Rows:
     published = {
-        31: "164,481 9068 9273 7763 7214 7445",
-        61: "636,498 8377 8277 8583 7219 6516",
-        100: "1,746,822 7761 8936 7866 7261 6613",
+        44: "164,481 9068 9273 7763 7214 7445",
+        86: "636,498 8377 8277 8583 7219 6516",
+        142: "1,746,822 7761 8936 7866 7261 6613",
     }
-    sizes = published if full else {12: published[31]}
+    sizes = published if full else {12: published[44]}
     for size, paper in sizes.items():
         cases = (build("branched-channel", size, g=g) for g in (0.01, 0.05, 0.1, 0.15, 0.2))
         reports = [_report(case.model, "path-following", case.subdomains, 1e-4) for case in cases]
@@ -182,7 +182,8 @@ TABLES = {
     ),
     "multigrid": Table(
         "Lukáš and Dostál, Table 1: outer/PCG iterations of multigrid SMALE, to 1e-3",
-        "the patches (a cell and its neighbours) and V-cycles; the penalty test as printed, then corrected.",
+        "the patches (a cell and its neighbours) and V-cycles; the penalty test as printed, "
+        "then corrected.",
         _heads(
             ["level", "unknowns"],
             ["point", "block", "corrected: point", "block"],
@@ -192,7 +193,8 @@ TABLES = {
     ),
     "experiment-1": Table(
         "Kučera (2024), Experiment 1: outer iterations/products on a brick with Tresca friction",
-        "the brick and its loads; the start; 1e-4 on the primal check, not on the step; MPGP as AS.",
+        "the brick and its loads; the start; 1e-4 on the primal check, not on the "
+        "step; MPGP as AS.",
         _heads(["m"], [*_PF, "AS", "auto"], [*_PF, "AS"]),
         _brick,
     ),
@@ -203,7 +205,8 @@ TABLES = {
         _obstacle,
     ),
     "experiment-3": Table(
-        "Kučera (2024), Experiment 3: products of path-following with Total FETI, by preconditioner",
+        "Kučera (2024), Experiment 3: products of path-following with Total FETI, by "
+        "preconditioner",
         "the load and g; 1e-4; no glued pressure. Our rows are scaled, so I+B is close to D_A+B.",
         _heads(
             ["subdomains"], ["none", "I+B", "D_A+B", "default", "auto"], ["none", "I+B", "D_A+B"]
@@ -218,7 +221,8 @@ TABLES = {
     ),
     "experiment-5": Table(
         "Kučera (2024), Experiment 5: outer iterations/products in each time step",
-        "the channel, its pulse and g = 0.2; Taylor-Hood; 1e-4; the preconditioner of Experiment 4.",
+        "the channel, its pulse and g = 0.2; Taylor-Hood; 1e-4; the preconditioner of "
+        "Experiment 4.",
         _heads(["t", "stick", "slip"], ["PF", "auto"], ["PF"]),
         _unsteady,
     ),

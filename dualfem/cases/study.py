@@ -73,8 +73,8 @@ class Study:
                     for name, (_, form) in columns.items()
                 ]
             )
-        limit = self.extrapolated_energy
-        return f"{format_table(rows)}\nextrapolated energy: {'-' if limit is None else format(limit, '.10g')}"
+        limit = "-" if self.extrapolated_energy is None else f"{self.extrapolated_energy:.10g}"
+        return f"{format_table(rows)}\nextrapolated energy: {limit}"
 
 
 def study(
@@ -108,7 +108,7 @@ def study(
         )
     folder = None if out is None else as_path(out)
     levels: list[Level] = []
-    fields_so_far = []
+    fields_so_far: list[Any] = []
     for size in listed:
         model = model_of(size)
         if not isinstance(model, dualfem.Membrane | dualfem.Elasticity | dualfem.Stokes):
@@ -119,7 +119,8 @@ def study(
         h = mesh.topology.index_map(mesh.topology.dim).size_global ** (-1 / mesh.topology.dim)
         if levels and h >= levels[-1].h:
             raise InputError(
-                f"The sizes must lead from coarse to fine, but {size!r} has no more cells than {levels[-1].size!r}."
+                f"The sizes must lead from coarse to fine, but {size!r} has no more cells than "
+                f"{levels[-1].size!r}."
             )
         solution = (
             model.solve(**options) if times is None else deque(model.steps(times, **options), 1)[0]
@@ -177,7 +178,7 @@ def _extrapolated(levels: list[Level]) -> float | None:
     return float(levels[-1].energy + changes[1] / (h[1] ** brentq(misfit, 0.2, 10) - 1))
 
 
-def _save(comm: MPI.Comm, folder: Path | None, levels: list[Level]) -> None:
+def _save(comm: MPI.Intracomm, folder: Path | None, levels: list[Level]) -> None:
     if folder is None:
         return
     text = io.StringIO()

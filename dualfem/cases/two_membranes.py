@@ -5,7 +5,7 @@ from dualfem.cases.catalog import Case, state_counts
 
 
 def build(size: int = 36, coercive: bool = False, scale: float = 1.0, degree: int = 1) -> Case:
-    """size × size cells a membrane. The right one floats unless `coercive`; `scale` is on the load."""
+    """size × size cells a membrane. `coercive` fixes x = 2 too; `scale` multiplies the load."""
     left = dualfem.rectangle((0, 0), (1, 1), cells=size)
     right = dualfem.rectangle((1, 0), (2, 1), cells=size)
     model = dualfem.Membrane(dualfem.join(a=left, b=right), degree=degree)

@@ -83,6 +83,7 @@ def locate_point(domain: Domain, point: tuple[float, ...]) -> int | None:
     winner = candidates.index(min(candidates))
     if candidates[winner][2] < 0:
         raise InputError(
-            f"The point {point} lies outside the mesh, which reaches from {lower.tolist()} to {upper.tolist()}."
+            f"The point {point} lies outside the mesh, which reaches from {lower.tolist()} to "
+            f"{upper.tolist()}."
         )
     return best[2] if winner == domain.comm.rank else None

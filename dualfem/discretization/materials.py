@@ -68,7 +68,7 @@ class Material:
         return cell_function(mesh, self.at(element.custom_quadrature()[0]), element)
 
     def classes(self) -> Array:
-        """Labels that differ between cells whose values are far apart, and mostly agree otherwise."""
+        """Labels that differ between cells whose values are far apart."""
         comm, values = self._space.comm, self.of_cells
         least = smallest(comm, values)
         if largest(comm, values) < _HARMLESS_JUMP * least:

@@ -64,8 +64,12 @@ def partition(domain: Domain, request: Subdomains, auto_size: float, materials: 
                 labels = by_material
             labels = _split(domain, labels, edges, wanted, regular=isinstance(request, str))
         elif comm.size == 1:
-            edges = None
-    of_cell = labels if edges is None else _pieces(labels, edges)
+            return _numbered(domain, labels)
+    return _numbered(domain, _pieces(labels, edges))
+
+
+def _numbered(domain: Domain, of_cell: Array) -> Partition:
+    bodies, comm = bodies_of(domain), domain.comm
     count = _count(of_cell)
     body = np.zeros(count, int)
     body[of_cell] = bodies.of_cell

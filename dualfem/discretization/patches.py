@@ -32,7 +32,7 @@ def _element(shape: str, degree: int) -> basix.finite_element.FiniteElement:
 
 
 def area_vectors(tangents: Array) -> Array:
-    """A normal times the measure, from tangents of shape (patch dim, …, 3). A line lies in z = 0."""
+    """Normal times measure, from tangents of shape (patch dim, …, 3). A line lies in z = 0."""
     return np.cross(tangents[0], tangents[1] if len(tangents) == 2 else [0.0, 0.0, 1.0])
 
 

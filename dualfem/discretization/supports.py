@@ -54,7 +54,8 @@ def fixed_values(space: NodalSpace, fixes: Sequence[Fix], time: float, may_jump:
                     if clash.any():
                         point = np.round(space.points[clash.argmax(), : space.domain.dim], 9)
                         raise InputError(
-                            f"Conflicting fixed values: the regions {describe(fixes[other].region)} "
+                            "Conflicting fixed values: the regions "
+                            f"{describe(fixes[other].region)} "
                             f"and {describe(fix.region)} differ at x = {point.tolist()}."
                         )
         keep = conflict & (row_norms(old) < row_norms(new))[:, None]

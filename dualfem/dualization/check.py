@@ -1,4 +1,4 @@
-"""The primal check: how well a recovered solution satisfies the problem, whatever the solver said."""
+"""The primal check: how well a solution satisfies the problem, whatever the solver said."""
 
 import numpy as np
 

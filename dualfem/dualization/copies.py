@@ -14,7 +14,7 @@ from dualfem.solvers.vectors import Array
 class Copies:
     """The 0/1 matrix L that gives each torn unknown the value of its assembled one."""
 
-    def __init__(self, comm: MPI.Comm, tearing: Tearing) -> None:
+    def __init__(self, comm: MPI.Intracomm, tearing: Tearing) -> None:
         self.comm, self.tearing = comm, tearing
         width = tearing.block_size
         columns = (tearing.nodes[:, None] * width + np.arange(width)).ravel()

@@ -90,7 +90,7 @@ class DualProblem:
         return Iterate(self._anchor, gradient), self.unilateral * np.where(is_open, -1.0, 1.0)
 
     def _projector_without(self, ignored: Array) -> Projector:
-        """Fits rigid motions to the other rows, so that a distant obstacle does not pull on them."""
+        """Fits rigid motions to the other rows, so that a distant obstacle does not pull."""
         equalities, weights = self.dual.equalities, np.where(ignored, 0.0, 1.0)
         if anywhere(self._comm, ignored):
             with contextlib.suppress(SingularMatrixError):

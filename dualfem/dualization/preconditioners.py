@@ -35,7 +35,7 @@ def feti_preconditioner(
     return apply
 
 
-def _gram_inverse(comm: MPI.Comm, matrix: ParallelMatrix, conditions: int) -> Operator:
+def _gram_inverse(comm: MPI.Intracomm, matrix: ParallelMatrix, conditions: int) -> Operator:
     """(BBᵀ)⁻¹. It differs from I only on mortar and Bernstein rows, which every rank factors."""
     columns = matrix.petsc.getLocalSize()[1]
     leading = ParallelMatrix.from_rows(comm, matrix.rows()[:conditions], columns)

@@ -53,7 +53,7 @@ class PrimalOperators:
     Gaps that are tiny beside `length` are rounding.
     """
 
-    comm: MPI.Comm
+    comm: MPI.Intracomm
     dimension: int
     length: float
     tearing: Tearing

@@ -103,7 +103,7 @@ class _AdmissibleForces:
     """The resultants Hᵀλ of all admissible multipliers: a cone plus a bounded convex set."""
 
     def __init__(
-        self, comm: MPI.Comm, effect: Array, feasible: FeasibleSet, unilateral: Array
+        self, comm: MPI.Intracomm, effect: Array, feasible: FeasibleSet, unilateral: Array
     ) -> None:
         self._comm, self._effect, self._feasible = comm, effect, feasible
         self._unilateral = unilateral

@@ -43,7 +43,7 @@ class Domain:
     parents: tuple[Array, Array] | None = field(default=None, repr=False)
 
     @property
-    def comm(self) -> MPI.Comm:
+    def comm(self) -> MPI.Intracomm:
         """The ranks that share the mesh."""
         return self.mesh.comm
 
@@ -131,7 +131,8 @@ class Domain:
         """The regions with this name or tag number, in any dimension."""
         if isinstance(key, bool) or not isinstance(key, str | numbers.Integral):
             raise InputError(
-                f"A region is a name, a tag number, a list of those or a function of x, not {key!r}."
+                "A region is a name, a tag number, a list of those or a function of x, "
+                f"not {key!r}."
             )
         found = [each for each in self.regions if key in (each.name, each.number)]
         found = found or [
@@ -212,7 +213,7 @@ def describe(region: RegionLike | None) -> str:
     )
 
 
-def evaluate_predicate(comm: MPI.Comm, predicate: Predicate, points: Array) -> Array:
+def evaluate_predicate(comm: MPI.Intracomm, predicate: Predicate, points: Array) -> Array:
     """The flags that a user's predicate gives to points of shape (n, 3)."""
     with collectively(comm):
         try:
@@ -237,7 +238,12 @@ def lagrange_element(cell: str, order: int, shape: tuple[int, ...] | None = None
 
 
 def build_mesh(
-    comm: MPI.Comm, cell: str, order: int, cells: Array, points: Array, repartition: bool = False
+    comm: MPI.Intracomm,
+    cell: str,
+    order: int,
+    cells: Array,
+    points: Array,
+    repartition: bool = False,
 ) -> dolfinx.mesh.Mesh:
     """A mesh from each rank's cells and points. Cells stay on their rank unless told otherwise."""
 

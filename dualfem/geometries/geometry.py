@@ -33,7 +33,7 @@ class Geometry:
         cell_tags: dolfinx.mesh.MeshTags | None = None,
         facet_tags: dolfinx.mesh.MeshTags | None = None,
         names: Mapping[Any, Any] | None = None,
-        comm: MPI.Comm | None = None,
+        comm: MPI.Intracomm | None = None,
     ) -> None:
         if not isinstance(mesh, dolfinx.mesh.Mesh):
             raise InputError(
@@ -123,19 +123,20 @@ def domain_of(geometry: object) -> Domain:
         geometry = Geometry(geometry)
     if not isinstance(geometry, Geometry):
         raise InputError(
-            f"Expected a geometry from rectangle, box, read_mesh, from_gmsh or join, not {geometry!r}."
+            "Expected a geometry from rectangle, box, read_mesh, from_gmsh or join, not "
+            f"{geometry!r}."
         )
     return geometry._domain
 
 
-def communicator(comm: object) -> MPI.Comm:
+def communicator(comm: object) -> MPI.Intracomm:
     """The value of a `comm=` argument."""
-    if comm is not None and not isinstance(comm, MPI.Comm):
+    if comm is not None and not isinstance(comm, MPI.Intracomm):
         raise InputError(f"comm must be an mpi4py communicator, not {comm!r}.")
     return MPI.COMM_WORLD if comm is None else comm
 
 
-def join(*, comm: MPI.Comm | None = None, **bodies: Geometry) -> Geometry:
+def join(*, comm: MPI.Intracomm | None = None, **bodies: Geometry) -> Geometry:
     """Put separate bodies into one geometry: `join(a=…, b=…)` has the regions `a`, `a.left`, …"""
     if not bodies:
         raise InputError("join needs named geometries, as in join(upper=…, lower=…).")

@@ -34,8 +34,8 @@ _READERS = {
 }
 
 
-def read_mesh(path: str | os.PathLike[str], comm: MPI.Comm | None = None) -> Geometry:
-    """Read a gmsh (`.msh`), MED (`.med`), Abaqus (`.inp`) or XDMF (`.xdmf`) mesh with its regions."""
+def read_mesh(path: str | os.PathLike[str], comm: MPI.Intracomm | None = None) -> Geometry:
+    """Read a mesh with its regions: gmsh (`.msh`), MED (`.med`), Abaqus (`.inp`) or `.xdmf`."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"read_mesh needs the path of a file, not {path!r}.")
     file = Path(path)
@@ -54,14 +54,14 @@ def read_mesh(path: str | os.PathLike[str], comm: MPI.Comm | None = None) -> Geo
     return _imported(read, f"Cannot read the mesh {str(file)!r}", communicator(comm))
 
 
-def from_gmsh(model: Any, comm: MPI.Comm | None = None) -> Geometry:
+def from_gmsh(model: Any, comm: MPI.Intracomm | None = None) -> Geometry:
     """The mesh and physical groups of `gmsh.model`. Only rank 0 needs to have meshed it."""
     return _imported(
         lambda: read_gmsh_model(model), "Cannot use the gmsh model", communicator(comm)
     )
 
 
-def _imported(read: Callable[[], RawMesh], context: str, comm: MPI.Comm) -> Geometry:
+def _imported(read: Callable[[], RawMesh], context: str, comm: MPI.Intracomm) -> Geometry:
     clean = None
     with collectively(comm):
         if comm.rank == 0:

@@ -96,7 +96,8 @@ def cleaned(raw: RawMesh) -> CleanMesh:
     dim = max((block.layout.dim for block in blocks), default=0)
     if dim < 2:
         raise InputError(
-            "it has no 2D or 3D cells. If it has physical groups, one must contain the domain itself"
+            "it has no 2D or 3D cells. If it has physical groups, one must contain the "
+            "domain itself"
         )
     shapes = {block.layout.shape for block in blocks if block.layout.dim == dim}
     if dim == 3 and len(shapes) > 1:
@@ -232,7 +233,9 @@ def _shared_nodes(shape: str, order: int, cells: Array) -> Array:
     if order == 1:
         return cells
     linear = lagrange_element(shape, 1)
-    weights = np.rint(216 * linear.tabulate(0, lagrange_element(shape, order).basix_element.points)[0])
+    weights = np.rint(
+        216 * linear.tabulate(0, lagrange_element(shape, order).basix_element.points)[0]
+    )
     places = entity_keys(cells[:, None, : weights.shape[1]], weights)
     _, first, index = np.unique(places, return_index=True, return_inverse=True)
     nodes = cells.ravel()[first]

@@ -1,4 +1,4 @@
-"""Rectangles and boxes. Each rank makes a block of the grid, so that cuts between ranks are flat."""
+"""Rectangles and boxes. Each rank makes a block of the grid, so cuts between ranks are flat."""
 
 import itertools
 from collections.abc import Sequence
@@ -22,7 +22,7 @@ def rectangle(
     upper: Sequence[float],
     cells: int | Sequence[int],
     cell: str = "quadrilateral",
-    comm: MPI.Comm | None = None,
+    comm: MPI.Intracomm | None = None,
 ) -> Geometry:
     """A grid with the regions `left`, `right`, `bottom` and `top`.
 
@@ -37,7 +37,7 @@ def box(
     upper: Sequence[float],
     cells: int | Sequence[int],
     cell: str = "hexahedron",
-    comm: MPI.Comm | None = None,
+    comm: MPI.Intracomm | None = None,
 ) -> Geometry:
     """A grid with the regions `left`, `right` (x), `front`, `back` (y), `bottom` and `top` (z).
 
@@ -53,7 +53,7 @@ def _grid(
     upper: Sequence[float],
     cells: int | Sequence[int],
     cell: str,
-    comm: MPI.Comm,
+    comm: MPI.Intracomm,
 ) -> Geometry:
     low, high = (
         np.array(check_point(*each, (dim,))) for each in (("lower", lower), ("upper", upper))
@@ -88,7 +88,7 @@ def _grid(
     return geometry_of(domain)
 
 
-def _own_block(comm: MPI.Comm, counts: Array) -> tuple[Array, ...]:
+def _own_block(comm: MPI.Intracomm, counts: Array) -> tuple[Array, ...]:
     """The grid indices of this rank's cells."""
     parts, left = np.ones_like(counts), comm.size
     for factor in range(2, comm.size + 1):

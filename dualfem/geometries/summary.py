@@ -12,10 +12,12 @@ _MEASURES = {1: "length", 2: "area", 3: "volume"}
 def describe_mesh(domain: Domain) -> str:
     """Dimension, cells, bodies, bounding box, and each region with its size."""
     topology, (lower, upper) = domain.mesh.topology, domain.bounding_box
+    size = _measure(domain, domain.dim, np.arange(domain.cell_count))
     lines = [
         f"dimension     {domain.dim}",
-        f"cells         {topology.index_map(domain.dim).size_global} ({topology.cell_name()}, order {domain.order})",
-        f"{_MEASURES[domain.dim]:14}{_measure(domain, domain.dim, np.arange(domain.cell_count)):.10g}",
+        f"cells         {topology.index_map(domain.dim).size_global} ({topology.cell_name()}, "
+        f"order {domain.order})",
+        f"{_MEASURES[domain.dim]:14}{size:.10g}",
         f"bodies        {len(bodies_of(domain).names)}",
         "bounding box  "
         + " x ".join(f"[{low:.6g}, {high:.6g}]" for low, high in zip(lower, upper, strict=True)),
@@ -24,7 +26,8 @@ def describe_mesh(domain: Domain) -> str:
     width = max((len(region.name) for region in domain.regions), default=0)
     for region in sorted(domain.regions, key=lambda each: -each.dim):
         entities = domain.owned(region.dim, region.entities[region.dim])
-        line = f"  {region.name:{width}}  {domain.comm.allreduce(len(entities)):7} {domain.kind(region.dim):6}"
+        count = domain.comm.allreduce(len(entities))
+        line = f"  {region.name:{width}}  {count:7} {domain.kind(region.dim):6}"
         if region.dim:
             line += f"  {_MEASURES[region.dim]} {_measure(domain, region.dim, entities):.10g}"
         if region.number is not None and str(region.number) != region.name:

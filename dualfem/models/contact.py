@@ -56,7 +56,7 @@ class Sphere:
 
 @dataclass(frozen=True)
 class Tresca:
-    """Friction up to a given shear stress, whatever the pressure, and even where the gap is open."""
+    """Friction up to a given shear stress, whatever the pressure, even where the gap is open."""
 
     bound: ValueLike
 
@@ -159,7 +159,8 @@ class Contact:
         )
         if largest(trace.space.comm, -np.einsum("ij,ij->i", outward, trace.normals)) < 1e-6:
             raise InputError(
-                f"The region {describe(self.sides[0].region)} and its obstacle never face each other. "
+                f"The region {describe(self.sides[0].region)} and its obstacle never face "
+                "each other. "
                 "A Plane's normal must point towards the body, and a signed distance must be "
                 "positive outside the obstacle."
             )

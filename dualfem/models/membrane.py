@@ -159,7 +159,8 @@ class _Obstacle:
                 node = crossed.argmax()
                 where = np.round(space.points[node, : space.domain.dim], 9).tolist()
                 raise InputError(
-                    f"The lower obstacle ({-limits[0, node]:g}) lies above the upper one ({limits[1, node]:g}) at x = {where}."
+                    f"The lower obstacle ({-limits[0, node]:g}) lies above the upper one "
+                    f"({limits[1, node]:g}) at x = {where}."
                 )
 
 

@@ -121,7 +121,8 @@ class Model(ABC):
             len(np.setdiff1d(facets, domain.exterior_facets))
         ):
             raise InputError(
-                f"{purpose} needs a part of the boundary, but the region {region!r} has facets inside "
+                f"{purpose} needs a part of the boundary, but the region {region!r} has "
+                "facets inside "
                 "a body. Bodies in contact must be meshed separately, without shared nodes."
             )
         return Patches(self._space, domain.dim - 1, facets)
@@ -132,7 +133,7 @@ class Model(ABC):
 
     @abstractmethod
     def _modes(self, points: Array) -> Array:
-        """Fields at the given points whose span holds the form's kernel: (points · width, modes)."""
+        """Fields whose span holds the form's kernel, of shape (points · width, modes)."""
 
     @abstractmethod
     def _material_classes(self) -> Array:
@@ -165,6 +166,7 @@ def checked_times(times: Iterable[float]) -> list[float]:
     )
     if len(listed) < 2 or not (np.diff(listed) > 0).all():
         raise InputError(
-            f"times must list at least two times in increasing order, the first being the start, not {times!r}."
+            "times must list at least two times in increasing order, the first being the start, "
+            f"not {times!r}."
         )
     return listed

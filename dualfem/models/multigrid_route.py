@@ -150,7 +150,7 @@ class MultigridRoute:
         return lambda rhs: cycle(rhs.reshape(-1, columns)).ravel()
 
     def _geometric_cycle(self, unknowns: Unknowns) -> Operator:
-        """Each grid is discretized anew. The paper's cycles include the penalty, frozen at ρ = 1."""
+        """Each grid is discretized anew. The paper's cycles hold the penalty, frozen at ρ = 1."""
         smoother, levels = self._settings.smoother, []
         # The fast cycle waits on memory alone, and a preconditioner needs few digits.
         precision = np.float32 if smoother == "fast" else np.float64
@@ -210,5 +210,6 @@ class MultigridRoute:
             own = modes[body == number]
             if np.linalg.eigvalsh(total(self._comm, own.T @ own))[0] < 1e-10:
                 raise InputError(
-                    f"Nothing holds the flow in {name} back: fix the velocity on a part of its boundary."
+                    f"Nothing holds the flow in {name} back: fix the velocity on a part of "
+                    "its boundary."
                 )

@@ -249,6 +249,8 @@ def _failure(report: Report, rtol: float) -> str:
     else:
         what, advice = "stalled", "Try another solver, fewer subdomains or a larger rtol."
     return (
-        f"The solver {report.solver!r} {what} after {report.iterations} iterations and {report.products} "
-        f"products, with the {name} residual at {report.residuals[name]:.1e} (rtol = {rtol:g}). {advice}"
+        f"The solver {report.solver!r} {what} after {report.iterations} iterations and "
+        f"{report.products} "
+        f"products, with the {name} residual at {report.residuals[name]:.1e} (rtol = "
+        f"{rtol:g}). {advice}"
     )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 
 import basix.ufl
 import numpy as np
@@ -58,7 +59,8 @@ class Stokes(Model):
         cell = domain.mesh.topology.cell_name()
         if element != "taylor-hood" and cell not in ("triangle", "tetrahedron"):
             raise InputError(
-                f"The element {element!r} needs triangles or tetrahedra, but the mesh has {cell} cells."
+                f"The element {element!r} needs triangles or tetrahedra, but the mesh has "
+                f"{cell} cells."
             )
         self._nonconforming = element == "crouzeix-raviart"
         velocity, pressure, degree = lagrange_element(cell, 2), lagrange_element(cell, 1), 2
@@ -75,10 +77,10 @@ class Stokes(Model):
         self._pressure_space = self._space.beside(pressure)
         self._viscosity = Material(self._space, "viscosity", viscosity)
         self._density = Material(self._space, "density", density)
-        self._walls: list[tuple[RegionLike, Array, Value, Value]] = []
+        self._walls: list[_Wall] = []
 
     def traction(self, region: RegionLike, value: ValueLike) -> None:
-        """Prescribe the stress vector on a boundary; (−p, 0) is a pressure p on a right-hand end."""
+        """Prescribe the stress vector on a boundary; at a right-hand end, (−p, 0) is a pressure."""
         self._add_load("traction", value, region, self._domain.dim - 1)
 
     def slip(self, region: RegionLike, threshold: ValueLike = 0, adhesion: ValueLike = 0) -> None:
@@ -88,14 +90,15 @@ class Stokes(Model):
         """
         if self._nonconforming:
             raise InputError(
-                "slip is not available with the element 'crouzeix-raviart': it uses the form ∇u:∇v, "
+                "slip is not available with the element 'crouzeix-raviart': it uses the "
+                "form ∇u:∇v, "
                 "whose boundary stress is not the wall shear. Use 'taylor-hood' or 'mini'."
             )
         facets = self._facets(region, "slip").entities
-        for other, taken, *_ in self._walls:
-            if anywhere(self._domain.comm, np.isin(facets, taken)):
+        for other in self._walls:
+            if anywhere(self._domain.comm, np.isin(facets, other.facets)):
                 raise InputError(
-                    f"The slip walls {describe(other)} and {describe(region)} overlap."
+                    f"The slip walls {describe(other.region)} and {describe(region)} overlap."
                 )
         coefficients = (
             self._value("The slip threshold", threshold),
@@ -104,7 +107,7 @@ class Stokes(Model):
         for each in coefficients:
             if each.constant is not None:
                 each.require(each.constant, each.constant >= 0, "zero or positive")
-        self._walls.append((region, facets, *coefficients))
+        self._walls.append(_Wall(region, facets, *coefficients))
         self._conditions[:] = [_Walls(self._space, list(self._walls))]
 
     def steps(
@@ -145,32 +148,33 @@ class Stokes(Model):
         return self._viscosity.classes()
 
 
+@dataclass(frozen=True)
+class _Wall:
+    region: RegionLike
+    facets: Array
+    threshold: Value
+    adhesion: Value
+
+
 class _Walls:
     """All slip walls as one condition, because walls that meet share their nodes and normals."""
 
-    def __init__(
-        self, space: NodalSpace, walls: list[tuple[RegionLike, Array, Value, Value]]
-    ) -> None:
+    def __init__(self, space: NodalSpace, walls: list[_Wall]) -> None:
         domain = space.given_domain
-        facets = np.sort(np.concatenate([wall[1] for wall in walls]))
+        facets = np.sort(np.concatenate([wall.facets for wall in walls]))
         self._trace = boundary_trace(Patches(space, domain.dim - 1, facets))
-        self._walls = [
-            (np.isin(facets, own), threshold, adhesion) for _, own, threshold, adhesion in walls
-        ]
+        self._walls = [(wall, np.isin(facets, wall.facets)) for wall in walls]
         self.sides = [Side(None)]
-        for region, *_ in walls:
-            keys = region_keys(region)
-            for part in [region, *keys] if len(keys) > 1 else keys:
-                self.sides.append(
-                    Side(part, within=np.isin(facets, domain.select(part, domain.dim - 1, "slip")))
-                )
+        for wall in walls:
+            keys = region_keys(wall.region)
+            for part in [wall.region, *keys] if len(keys) > 1 else keys:
+                own = domain.select(part, domain.dim - 1, "slip")
+                self.sides.append(Side(part, within=np.isin(facets, own)))
 
     def coupling(self, moment: Moment) -> Coupling:
         trace = self._trace
-        thresholds, adhesions = (
-            trace.lump(
-                sum(trace.coefficients(wall[which], moment.time, wall[0]) for wall in self._walls)
-            )
-            for which in (1, 2)
-        )
-        return wall_coupling(trace, moment.fixed, thresholds, adhesions)
+        thresholds, adhesions = np.zeros((2, *trace.shares.shape))
+        for wall, within in self._walls:
+            thresholds += trace.coefficients(wall.threshold, moment.time, within)
+            adhesions += trace.coefficients(wall.adhesion, moment.time, within)
+        return wall_coupling(trace, moment.fixed, trace.lump(thresholds), trace.lump(adhesions))

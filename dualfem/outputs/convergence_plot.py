@@ -9,7 +9,7 @@ from dualfem.outputs.files import replacing
 
 
 def plot_convergence(
-    comm: MPI.Comm, path: Path, curves: dict[str, list[tuple[int, float]]]
+    comm: MPI.Intracomm, path: Path, curves: dict[str, list[tuple[int, float]]]
 ) -> None:
     """Draw errors against unknowns, on rank 0."""
     with collectively(comm):

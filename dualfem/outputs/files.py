@@ -19,7 +19,7 @@ def as_path(path: object) -> Path:
     return Path(path)
 
 
-def prepare_folder(comm: MPI.Comm, folder: Path) -> None:
+def prepare_folder(comm: MPI.Intracomm, folder: Path) -> None:
     """Make the folder, and raise on every rank if files cannot be written there."""
     with collectively(comm):
         try:
@@ -44,7 +44,7 @@ def replacing(path: Path) -> Iterator[Path]:
         scratch.unlink(missing_ok=True)
 
 
-def write_text(comm: MPI.Comm, path: Path, text: str) -> None:
+def write_text(comm: MPI.Intracomm, path: Path, text: str) -> None:
     """Write from rank 0."""
     with collectively(comm):
         if comm.rank == 0:

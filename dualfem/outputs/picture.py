@@ -13,7 +13,7 @@ from dualfem.outputs.files import replacing
 from dualfem.outputs.vtk import Piece, write_piece
 
 
-def draw(comm: MPI.Comm, piece: Piece, path: Path | None) -> None:
+def draw(comm: MPI.Intracomm, piece: Piece, path: Path | None) -> None:
     """Draw the pieces of all ranks on rank 0, into a file or else into a window."""
     pieces = comm.gather(piece)
     with collectively(comm):
@@ -45,6 +45,7 @@ def _render(target: str, files: list[Path]) -> None:
     if finished.returncode:
         lines = finished.stderr.decode(errors="replace").strip().splitlines() or ["no message"]
         raise Error(
-            f"The picture could not be drawn ({lines[-1][:200]}). Without a screen PyVista needs EGL; "
+            f"The picture could not be drawn ({lines[-1][:200]}). Without a screen "
+            "PyVista needs EGL; "
             "on Debian or Ubuntu: sudo apt-get install libegl1 libgl1 libgl1-mesa-dri"
         )

@@ -22,7 +22,10 @@ _CELLS = {
     "tetrahedron": ((4, 10), (10, 24)),
     "hexahedron": ((8, 12), (27, 29)),
 }
-_OPENING = '<?xml version="1.0"?>\n<VTKFile type="{}" version="1.0" byte_order="LittleEndian" header_type="UInt64">\n'
+_OPENING = (
+    '<?xml version="1.0"?>\n'
+    '<VTKFile type="{}" version="1.0" byte_order="LittleEndian" header_type="UInt64">\n'
+)
 
 
 def vtk_layout(shape: str, degree: int) -> Layout:
@@ -48,7 +51,7 @@ class Series:
     written: dict[Path, dict[int, tuple[float, str]]] = field(default_factory=dict)
 
 
-def write_grid(comm: MPI.Comm, path: Path, piece: Piece) -> Path:
+def write_grid(comm: MPI.Intracomm, path: Path, piece: Piece) -> Path:
     """Write a .vtu file, or a .pvtu file on several ranks or on request. Returns its path."""
     if comm.size == 1 and path.suffix != ".pvtu":
         with replacing(path) as scratch, scratch.open("wb") as file:
@@ -92,7 +95,7 @@ def write_grid(comm: MPI.Comm, path: Path, piece: Piece) -> Path:
 
 
 def write_step(
-    comm: MPI.Comm, path: Path, piece: Piece, series: Series, step: int, time: float
+    comm: MPI.Intracomm, path: Path, piece: Piece, series: Series, step: int, time: float
 ) -> None:
     """Add a step to a .pvd file, which lists only steps whose files are complete."""
     entries = series.written.setdefault(path.resolve(), {})
@@ -115,7 +118,8 @@ def write_step(
 def write_piece(file: BinaryIO, piece: Piece) -> None:
     """Write a .vtu file, with the arrays as raw bytes after the XML."""
     lines = [
-        f'<UnstructuredGrid>\n<Piece NumberOfPoints="{len(piece.points)}" NumberOfCells="{len(piece.cells)}">'
+        "<UnstructuredGrid>",
+        f'<Piece NumberOfPoints="{len(piece.points)}" NumberOfCells="{len(piece.cells)}">',
     ]
     blocks, offset = [], 0
     for section, arrays in _sections(piece).items():
@@ -137,7 +141,7 @@ def write_piece(file: BinaryIO, piece: Piece) -> None:
 
 def _sections(piece: Piece) -> dict[str, dict[str, Array]]:
     count, size = len(piece.cells), piece.layout.size
-    cells = {
+    cells: dict[str, Array] = {
         "connectivity": piece.cells.astype(np.int64).ravel(),
         "offsets": size * np.arange(1, count + 1),
         "types": np.full(count, dict(_CELLS[piece.layout.shape])[size], np.uint8),

@@ -8,7 +8,7 @@ from dualfem.solvers.vectors import Array, Operator, add_multiple, dot
 
 
 def conjugate_gradients(
-    comm: MPI.Comm,
+    comm: MPI.Intracomm,
     operator: Operator,
     precondition: Operator,
     x: Array,

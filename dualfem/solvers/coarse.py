@@ -59,7 +59,7 @@ class CoarseSpace(Protocol):
 class Equalities:
     """Gx = e. Each rank holds its columns of G, as the rows of `transpose`, and all of e."""
 
-    def __init__(self, comm: MPI.Comm, transpose: Sparse, bounded: Array) -> None:
+    def __init__(self, comm: MPI.Intracomm, transpose: Sparse, bounded: Array) -> None:
         self.comm = comm
         self.transpose = transpose
         self.count = transpose.shape[1]

@@ -28,7 +28,7 @@ def _lanes(x: Array) -> tuple[int, ...]:
 class SplitMatrix:
     """A parallel matrix as the block that acts on this rank's entries, and the rest."""
 
-    def __init__(self, comm: MPI.Comm, rows: Sparse, owned_columns: int) -> None:
+    def __init__(self, comm: MPI.Intracomm, rows: Sparse, owned_columns: int) -> None:
         self.comm, self.rows, self._owned_columns = comm, rows, owned_columns
         self.block, self._remote = rows, None
         if comm.size > 1:

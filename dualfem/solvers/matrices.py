@@ -40,13 +40,13 @@ def scaled(matrix: Sparse, rows: Array | None = None, columns: Array | None = No
     return sp.csr_array((data, matrix.indices.copy(), matrix.indptr.copy()), shape=matrix.shape)
 
 
-def sum_over_ranks(comm: MPI.Comm, matrix: Sparse) -> Sparse:
+def sum_over_ranks(comm: MPI.Intracomm, matrix: Sparse) -> Sparse:
     """The sum of one small matrix from each rank, the same everywhere."""
     parts = comm.allgather(matrix) if comm.size > 1 else [matrix]
     return sp.csr_array(sum(parts[1:], parts[0]))
 
 
-def free_unused(comm: MPI.Comm) -> None:
+def free_unused(comm: MPI.Intracomm) -> None:
     """Free parallel PETSc objects that Python has dropped, which petsc4py only sets aside."""
     if comm.size > 1:
         PETSc.garbage_cleanup(comm)
@@ -60,7 +60,7 @@ class ParallelMatrix:
 
     @classmethod
     def from_rows(
-        cls, comm: MPI.Comm, rows: Sparse, owned_columns: int, block_size: int = 1
+        cls, comm: MPI.Intracomm, rows: Sparse, owned_columns: int, block_size: int = 1
     ) -> ParallelMatrix:
         """Build from this rank's rows, whose column numbers are global."""
         rows = sp.csr_array(rows)

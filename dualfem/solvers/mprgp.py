@@ -14,7 +14,7 @@ from dualfem.solvers.vectors import Array, Operator, smallest, total
 
 
 def mprgp(
-    comm: MPI.Comm,
+    comm: MPI.Intracomm,
     hessian: Operator,
     feasible: FeasibleSet,
     x: Array,
@@ -89,7 +89,7 @@ class _SpectralProjection:
     _MEMORY = 10
 
     def __init__(
-        self, comm: MPI.Comm, hessian: Operator, feasible: FeasibleSet, step: float
+        self, comm: MPI.Intracomm, hessian: Operator, feasible: FeasibleSet, step: float
     ) -> None:
         self._comm, self._hessian, self._feasible = comm, hessian, feasible
         self._step = step

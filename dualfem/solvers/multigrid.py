@@ -22,11 +22,13 @@ _RESCALE_EVERY = 4
 
 @dataclass(frozen=True)
 class SaddlePoint:
-    """The operators and data. `adjoint(p, y)` adds Bᵀp to y. `scale(u, first)` is what residuals are measured against, given
+    """The operators and data.
+
+    `adjoint(p, y)` adds Bᵀp to y. `scale(u, first)` is what residuals are measured against, given
     the size of the first gradient.
     """
 
-    comm: MPI.Comm
+    comm: MPI.Intracomm
     stiffness: Operator
     constraint: Operator
     adjoint: Callable[[Array, Array], Array]

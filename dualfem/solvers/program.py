@@ -77,7 +77,7 @@ class QuadraticProgram:
     space. With `matrix`, A is known by its entries and linear systems are factored.
     """
 
-    comm: MPI.Comm
+    comm: MPI.Intracomm
     hessian: Operator
     linear: Array
     feasible: FeasibleSet

@@ -48,7 +48,8 @@ def checked_qp(A: Any, b: Any, lower: Any, upper: Any, equality: Any, discs: Any
     if (empty := (lower > upper) | (lower == np.inf) | (upper == -np.inf)).any():
         at = empty.argmax()
         raise InputError(
-            f"The QP is infeasible: lower[{at}] = {lower[at]:g} leaves no room below upper[{at}] = {upper[at]:g}."
+            f"The QP is infeasible: lower[{at}] = {lower[at]:g} leaves no room below upper[{at}] "
+            f"= {upper[at]:g}."
         )
     C, d = sp.csr_array((0, size)), np.empty(0)
     if equality is not None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -43,15 +44,12 @@ def minimize(
             return minimize(qp, start, tolerance, fallback)
         case InteriorPoint():
             finish = Newton(preconditioner=settings.preconditioner)
-            return _with_friction(
-                qp, start, tolerance, lambda *task: _interior_point(*task, settings, finish), finish
-            )
+            solve = partial(_interior_point, settings=settings, finish=finish)
+            return _with_friction(qp, start, tolerance, solve, finish)
         case PathFollowing():
-            return _with_friction(
-                qp, start, tolerance, lambda *task: path_following(*task, settings)
-            )
+            return _with_friction(qp, start, tolerance, partial(path_following, settings=settings))
         case Smale():
-            return _with_friction(qp, start, tolerance, lambda *task: smale(*task, settings))
+            return _with_friction(qp, start, tolerance, partial(smale, settings=settings))
     raise TypeError(settings)
 
 

@@ -109,8 +109,10 @@ def solve_qp(
     )
     if status != CONVERGED:
         raise ConvergenceError(
-            f"The solver {settings.name!r} ended with the status {status!r} after {work.iterations} "
-            f"iterations and {work.products} products, at a residual of {residual:.1e} (rtol = {rtol:g}).",
+            f"The solver {settings.name!r} ended with the status {status!r} after "
+            f"{work.iterations} "
+            f"iterations and {work.products} products, at a residual of {residual:.1e} (rtol "
+            f"= {rtol:g}).",
             result,
         )
     return result

@@ -12,7 +12,7 @@ type Array = NDArray[Any]
 type Operator = Callable[[Array], Array]
 
 
-def total(comm: MPI.Comm, local: Any) -> Any:
+def total(comm: MPI.Intracomm, local: Any) -> Any:
     """The sum over the ranks of a number or an array, in one reduction."""
     values = np.array(local, dtype=float, order="C")
     if comm.size > 1:
@@ -20,7 +20,7 @@ def total(comm: MPI.Comm, local: Any) -> Any:
     return values if values.ndim else float(values)
 
 
-def dot(comm: MPI.Comm, left: Array, right: Array) -> float:
+def dot(comm: MPI.Intracomm, left: Array, right: Array) -> float:
     """The Euclidean inner product."""
     return total(comm, left @ right)
 
@@ -31,27 +31,27 @@ def add_multiple(target: Array, factor: float, vector: Array) -> None:
         daxpy(vector, target, a=factor)
 
 
-def norm(comm: MPI.Comm, vector: Array) -> float:
+def norm(comm: MPI.Intracomm, vector: Array) -> float:
     """The Euclidean norm."""
     return float(np.sqrt(dot(comm, vector, vector)))
 
 
-def smallest(comm: MPI.Comm, local: Any) -> float:
+def smallest(comm: MPI.Intracomm, local: Any) -> float:
     """The least entry on any rank; infinity if there is none."""
     return comm.allreduce(float(np.min(local, initial=np.inf)), MPI.MIN)
 
 
-def largest(comm: MPI.Comm, local: Any) -> float:
+def largest(comm: MPI.Intracomm, local: Any) -> float:
     """The greatest entry on any rank, and at least zero."""
     return comm.allreduce(float(np.max(local, initial=0.0)), MPI.MAX)
 
 
-def anywhere(comm: MPI.Comm, flags: Any) -> bool:
+def anywhere(comm: MPI.Intracomm, flags: Any) -> bool:
     """Whether a flag is set on any rank."""
     return comm.allreduce(bool(np.any(flags)), MPI.LOR)
 
 
-def first_index(comm: MPI.Comm, count: int) -> int:
+def first_index(comm: MPI.Intracomm, count: int) -> int:
     """The global number of this rank's first item, when every rank has `count` of its own."""
     return comm.scan(int(count)) - int(count)
 

@@ -237,12 +237,14 @@ def test_xdmf_from_meshio(folder, data_format):
         ("a.msh", "$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n3\n1 0 0", "cut"),
         (
             "a.msh",
-            "$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n9000000\n$EndNodes\n$Elements\n0\n$EndElements",
+            "$MeshFormat\n2.2 0 "
+            "8\n$EndMeshFormat\n$Nodes\n9000000\n$EndNodes\n$Elements\n0\n$EndElements",
             "more than it holds",
         ),
         (
             "a.msh",
-            "$MeshFormat\n4.1 0 8\n$EndMeshFormat\n$Nodes\n1 1e15 1 1\n$EndNodes\n$Elements\n$EndElements",
+            "$MeshFormat\n4.1 0 8\n$EndMeshFormat\n$Nodes\n1 1e15 1 "
+            "1\n$EndNodes\n$Elements\n$EndElements",
             "limit",
         ),
         ("a.med", "not HDF5", "damaged"),

@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 from dualfem.errors import InputError
 from dualfem.geometries.domain import Array
 from dualfem.geometries.layouts import Layout
-from dualfem.geometries.raw import Block, RawMesh, check_claim, unsupported_cell
+from dualfem.geometries.raw import Block, Label, RawMesh, check_claim, unsupported_cell
 from dualfem.geometries.readers.abaqus_cards import Card, read_cards
 
 _SOLID = re.compile(r"(?:[A-Z]*C3D|F3D)(\d+)")
@@ -252,7 +252,9 @@ class _Model:
                 if len(chosen) and layout.shape in _FACES:
                     shape, faces = _FACES[layout.shape]
                     vertices = list(map(int, faces.split()[int(face[1]) - 1]))
-                    group = {(self._region_name(name), None): np.arange(len(chosen))}
+                    group: dict[Label, Array] = {
+                        (self._region_name(name), None): np.arange(len(chosen))
+                    }
                     blocks.append(
                         Block(Layout(shape, len(vertices), "abaqus"), chosen[:, vertices], group)
                     )

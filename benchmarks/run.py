@@ -1,0 +1,260 @@
+"""dualfem beside its peers: `python benchmarks/run.py [peers] [scale] [subdomains] [start]`.
+
+Every measurement is a fresh process with one thread. The contestants of a row take turns, and the
+best of the repeats counts. Tables go to standard output, and data and plots to outputs/bench.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+HERE, BIN = Path(__file__).parent.resolve(), Path(sys.executable).parent
+OUT = HERE.parent / "outputs" / "bench"
+REPEATS = int(os.environ.get("REPEATS", 2))
+ENVIRONMENT = {
+    **os.environ,
+    "OPENBLAS_NUM_THREADS": "1",
+    "OMP_NUM_THREADS": "1",
+    "PYTHONPATH": str(HERE.parent / "tests"),
+}
+SYSTEM_PYTHON = "/usr/bin/python3"
+
+type Command = list[Any]
+type Result = dict[str, Any]
+
+
+def ours(case: str, size: int, ranks: int = 1, **settings: Any) -> Command:
+    """The command that measures dualfem."""
+    launcher = [BIN / "mpiexec", "-n", str(ranks)] if ranks > 1 else []
+    return [
+        *launcher,
+        sys.executable,
+        HERE / "measure.py",
+        "ours",
+        json.dumps({"case": case, "size": size, **settings}),
+    ]
+
+
+def peer(name: str, size: int, **settings: Any) -> Command:
+    """The command that measures a function of peers.py."""
+    return [
+        sys.executable,
+        HERE / "measure.py",
+        "peer",
+        json.dumps({"name": name, "size": size, **settings}),
+    ]
+
+
+def measured(*commands: Command, repeats: int = REPEATS) -> list[Result]:
+    """The fastest result of each command."""
+    results: list[list[Result]] = [[] for _ in commands]
+    for _ in range(repeats):
+        for command, found in zip(commands, results, strict=True):
+            output = subprocess.run(
+                command, env=ENVIRONMENT, stdout=subprocess.PIPE, text=True, check=True
+            ).stdout
+            found.append(json.loads(output.splitlines()[-1]))
+            with (OUT / "measurements.jsonl").open("a") as log:
+                print(json.dumps({"command": str(command[-1]), **found[-1]}), file=log)
+    return [min(found, key=lambda each: each["seconds"]) for found in results]
+
+
+def row(*cells: object) -> None:
+    """Print a row of a Markdown table."""
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def head(*cells: str) -> None:
+    """Start a Markdown table."""
+    print()
+    row(*cells)
+    row(*["---"] * len(cells))
+
+
+def against_peers() -> None:
+    """Times, ratios and peak memory, after checking that the answers agree."""
+    getfem = [SYSTEM_PYTHON, HERE / "getfem_brick.py", "12"]
+    has_getfem = (
+        Path(SYSTEM_PYTHON).exists()
+        and not subprocess.run(
+            [SYSTEM_PYTHON, "-c", "import getfem"], capture_output=True
+        ).returncode
+    )
+    if not has_getfem:
+        print("GetFEM is not installed (python3-getfem), so its row is skipped.")
+    problems = {
+        "two-membranes, N = 512": (
+            ours("two-membranes", 512),
+            {"SNES + MUMPS": peer("membranes_snes", 512)},
+        ),
+        "tresca-brick, N = 16": (
+            ours("tresca-brick", 16),
+            {"Clarabel": peer("brick_clarabel", 16)},
+        ),
+        "Coulomb brick, N = 12": (
+            ours("tresca-brick", 12, friction="coulomb"),
+            {"GetFEM": getfem} if has_getfem else {},
+        ),
+        "tresca-brick, N = 32": (
+            ours("tresca-brick", 32),
+            {"one linear solve": peer("brick_gamg", 32)},
+        ),
+        "unstructured brick, N = 16": (
+            ours("unstructured-brick", 16),
+            {
+                "Clarabel": peer("brick_clarabel", 16, unstructured=True),
+                "one linear solve": peer("brick_gamg", 16, unstructured=True),
+            },
+        ),
+        "slip-square, N = 128": (
+            ours("slip-square", 128),
+            {"Clarabel": peer("square_clarabel", 128)},
+        ),
+        "multigrid-stokes, level 8": (
+            ours("multigrid-stokes", 8),
+            {"MINRES + GAMG": peer("cavity_minres", 8), "MUMPS": peer("cavity_mumps", 8)},
+        ),
+    }
+    head(
+        "Problem",
+        "Peer",
+        "Peer, s",
+        "dualfem, s",
+        "Peer / dualfem",
+        "Peer, GB",
+        "dualfem, GB",
+        "Answers differ by",
+    )
+    ratios = {}
+    for problem, (command, peers) in problems.items():
+        own, *others = measured(command, *peers.values())
+        for name, other in zip(peers, others, strict=True):
+            difference = (
+                None if other["answer"] is None else abs(other["answer"] / own["answer"] - 1)
+            )
+            if difference is not None and difference > 2e-6:
+                raise SystemExit(
+                    f"{problem}: {name} gives {other['answer']}, dualfem {own['answer']}"
+                )
+            ratio = ratios[f"{problem}: {name}"] = other["seconds"] / own["seconds"]
+            times, sizes = (
+                [f"{each[key]:.{digits}f}" for each in (other, own)]
+                for key, digits in (("seconds", 2), ("gigabytes", 1))
+            )
+            row(
+                problem,
+                name,
+                *times,
+                f"{ratio:.2f}",
+                *sizes,
+                "" if difference is None else f"{difference:.0e}",
+            )
+    figure = Figure(figsize=(8, 3.6), layout="constrained")
+    axes = figure.subplots()
+    bars = axes.barh(
+        list(ratios),
+        list(ratios.values()),
+        color=["C0" if each > 1 else "C3" for each in ratios.values()],
+    )
+    axes.bar_label(bars, fmt="%.1f", padding=2)
+    axes.axvline(1, color="black", linewidth=0.8)
+    axes.set(
+        xscale="log",
+        xlim=(0.1, 50),
+        xlabel="peer's time / dualfem's time",
+        ylim=axes.get_ylim()[::-1],
+    )
+    figure.savefig(OUT / "peers.png", dpi=90)
+
+
+def at_scale() -> None:
+    """Cost per unknown as problems grow, and on two ranks."""
+    groups = [
+        {
+            "tresca-brick, N = 24": ours("tresca-brick", 24),
+            "the same on 2 ranks": ours("tresca-brick", 24, ranks=2),
+        },
+        {"tresca-brick, N = 48": ours("tresca-brick", 48)},
+        {f"two-membranes, N = {size}": ours("two-membranes", size) for size in (512, 1600)},
+        {f"multigrid-stokes, level {level}": ours("multigrid-stokes", level) for level in (6, 8)},
+    ]
+    head("Problem", "Unknowns", "Subdomains", "Products", "Seconds", "µs per unknown", "GB a rank")
+    for number, group in enumerate(groups):
+        for name, each in zip(
+            group,
+            measured(*group.values(), repeats=1 if number in (1, 2) else REPEATS),
+            strict=True,
+        ):
+            cost = 1e6 * each["seconds"] / each["unknowns"]
+            row(
+                name,
+                f"{each['unknowns']:,}",
+                each["subdomains"],
+                each["products"],
+                f"{each['seconds']:.2f}",
+                f"{cost:.1f}",
+                f"{each['gigabytes']:.2f}",
+            )
+
+
+def by_subdomains() -> None:
+    """Products, as the number of subdomains of one size grows."""
+    series = {
+        "two-membranes, 16² cells each": [
+            ours("two-membranes", 16 * n, subdomains=(n, n)) for n in (2, 4, 8, 16, 32)
+        ],
+        "tresca-brick, 4³ cells each": [
+            ours("tresca-brick", 4 * n, subdomains=(3 * n, n, n)) for n in (1, 2, 3, 5, 9)
+        ],
+        "slip-square, 8² squares each": [
+            ours("slip-square", 8 * n, subdomains=(n, n), element="mini")
+            for n in (3, 6, 12, 22, 45)
+        ],
+    }
+    figure = Figure(figsize=(6, 3.4), layout="constrained")
+    axes = figure.subplots()
+    head("Problem", "Subdomains: products")
+    for name, commands in series.items():
+        points = [(each["subdomains"], each["products"]) for each in measured(*commands, repeats=1)]
+        row(name, ", ".join(f"{count}: {products}" for count, products in points))
+        axes.semilogx(*zip(*points, strict=True), marker="o", label=name)
+    axes.set(xlabel="subdomains", ylabel="products to 1e-8", ylim=(0, None))
+    axes.legend()
+    figure.savefig(OUT / "subdomains.png", dpi=90)
+
+
+def start_up() -> None:
+    """The time until the command answers."""
+    head("Command", "Seconds")
+    with tempfile.TemporaryDirectory() as folder:
+        for arguments in (["--help"], ["run", "two-membranes"]):
+            times = []
+            for _ in range(3):
+                start = time.perf_counter()
+                subprocess.run(
+                    [BIN / "dualfem", *arguments], cwd=folder, capture_output=True, check=True
+                )
+                times.append(time.perf_counter() - start)
+            row(f"dualfem {' '.join(arguments)}", f"{min(times):.2f}")
+
+
+if __name__ == "__main__":
+    parts = {
+        "peers": against_peers,
+        "scale": at_scale,
+        "subdomains": by_subdomains,
+        "start": start_up,
+    }
+    if unknown := set(sys.argv[1:]) - set(parts):
+        raise SystemExit(f"Unknown parts {sorted(unknown)}. Known: {', '.join(parts)}.")
+    OUT.mkdir(parents=True, exist_ok=True)
+    (OUT / "measurements.jsonl").unlink(missing_ok=True)
+    for part in sys.argv[1:] or parts:
+        parts[part]()
