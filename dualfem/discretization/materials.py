@@ -10,6 +10,7 @@ import ufl
 from dualfem.discretization.patches import Patches, reference_nodes
 from dualfem.discretization.space import NodalSpace
 from dualfem.discretization.values import Value, ValueLike
+from dualfem.geometries.domain import Domain
 from dualfem.solvers.vectors import Array, largest, smallest
 
 # A subdomain across a greater jump in stiffness slows FETI down.
@@ -100,8 +101,11 @@ def constant_modes(points: Array, width: int) -> Array:
     return np.tile(np.eye(width), (len(points), 1))
 
 
-def rigid_modes(points: Array, width: int) -> Array:
-    """The translations and the rotations about the origin."""
+def rigid_modes(points: Array, domain: Domain) -> Array:
+    """The translations, and the rotations about the middle of the domain."""
+    lower, upper = domain.bounding_box
+    width = domain.dim
+    points = (points[:, :width] - (lower + upper) / 2) / (upper - lower).max()
     modes = np.zeros((len(points), width, width * (width + 1) // 2))
     modes[:, :, :width] = np.eye(width)
     for number, (first, second) in enumerate(zip(*np.triu_indices(width, 1), strict=True), width):

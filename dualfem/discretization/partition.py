@@ -125,7 +125,7 @@ def _split(domain: Domain, groups: Array, edges: Array, wanted: int, regular: bo
             if parts is None:
                 # METIS's cuts are ragged, which larger subdomains make up for.
                 parts = _metis(
-                    graph[cells][:, cells], -(-shares[group] // 3) if regular else shares[group]
+                    graph[cells][:, cells], -(-shares[group] // 4) if regular else shares[group]
                 )
             labels[cells] = parts
     return labels * len(sizes) + groups

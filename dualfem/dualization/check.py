@@ -61,15 +61,26 @@ def checked_solution(dual_problem: DualProblem, torn: TornSolution) -> PrimalSol
         for name, square in zip(errors, squares, strict=True)
     }
 
-    trial = multipliers + _STATE_WEIGHT * values
-    admissible = feasible.at(trial).project(trial)
-    at_bound = (np.abs(trial - admissible) > 1e-9 * scale)[rows.of_conditions]
-    at_bound |= at_bound[problem.rows.partner] & (problem.rows.partner >= 0)
+    admissible, at_bound = _states(dual_problem, multipliers, values, scale)
     row_forces = admissible[rows.of_conditions] * rows.force_scale
     # With each constraint term written as force times value, the energy's error is quadratic.
     energy += row_forces @ (rows.conditions.apply(u) - problem.rows.offset)
     energy -= admissible @ (rows.compliance * admissible) / 2
     return PrimalSolution(u, p, row_forces, at_bound, total(comm, energy), residuals)
+
+
+def _states(
+    dual_problem: DualProblem, multipliers: Array, values: Array, scale: float
+) -> tuple[Array, Array]:
+    """Multipliers that obey their laws exactly, and which of the conditions' are at a bound."""
+    feasible, partner = dual_problem.qp.feasible, dual_problem.problem.rows.partner
+    trial = multipliers + _STATE_WEIGHT * values
+    nearest = feasible.at(trial).project(trial)
+    at_bound = (np.abs(trial - nearest) > 1e-9 * scale)[: len(partner)]
+    at_bound |= at_bound[partner] & (partner >= 0)
+    # Elsewhere the solver's own multipliers stay, since it is they that balance the load.
+    chosen = np.where(dual_problem.dual.rows.pad(at_bound) > 0, nearest, multipliers)
+    return feasible.at(chosen).project(chosen), at_bound
 
 
 def _without_loose_motion(dual_problem: DualProblem, u: Array) -> Array:

@@ -72,7 +72,7 @@ class DualOperators:
         if name == "auto":
             # Where most unknowns lie on subdomain boundaries, the interior solves add little.
             boundary, size = total(self.blocks.comm, [len(self.boundary), self.blocks.size])
-            name = "lumped" if boundary > 0.6 * size and not self.blocks.pressures else "dirichlet"
+            name = "lumped" if boundary > 0.5 * size and not self.blocks.pressures else "dirichlet"
         if name not in self._preconditioners:
             made = feti_preconditioner(self.blocks, self.rows, self.inverse, name)
             self._preconditioners[name] = made

@@ -126,11 +126,14 @@ class DualProblem:
             self._comm, [multipliers @ multipliers, np.abs(multipliers) @ np.abs(self.offset)]
         )
         forces, gaps = np.sqrt(forces), gaps / np.sqrt(forces) if forces else 0.0
-        # A body that runs away, for want of an equilibrium, must not pass as rounding.
-        explained = max(self._free_size, self._lift_size, gaps)
-        rounding = _DISPLACEMENT_ROUNDING * np.clip(displacements, explained, 1e3 * explained)
-        rounding += _FORCE_ROUNDING * max(forces, self._force_size)
-        return float(np.sqrt(max(energy, 0.0))) + rounding / max(self.rtol, _FORCE_ROUNDING)
+        strain, rtol = float(np.sqrt(max(energy, 0.0))), max(self.rtol, _FORCE_ROUNDING)
+        # Rounding excuses only so much: not the error of a nearly singular block, nor that of a
+        # body which runs away for want of an equilibrium.
+        excusable = 1e5 * self._force_size + 100 * rtol * strain / _DISPLACEMENT_ROUNDING
+        explained = max(min(self._free_size, excusable), self._lift_size, gaps)
+        most = max(1e3 * max(self._lift_size, gaps), excusable)
+        rounding = _DISPLACEMENT_ROUNDING * max(explained, min(displacements, most))
+        return strain + (rounding + _FORCE_ROUNDING * max(forces, self._force_size)) / rtol
 
     def _scale(self, iterate: Iterate) -> float:
         # uᵀKu = fᵀK⁺f − 2λᵀBK⁺f + λᵀFλ, where the anchor cancels the unknown μ in the gradient.

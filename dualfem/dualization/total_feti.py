@@ -18,11 +18,10 @@ _MAX_REFINEMENTS = 4
 
 @dataclass(frozen=True)
 class Answer:
-    """A solution with its status and its cost."""
+    """A solution with its status, and the size of the dual problem."""
 
     solution: PrimalSolution
     status: str
-    work: Work
     multipliers: int
 
 
@@ -64,7 +63,7 @@ class TotalFeti:
         self._last = torn
         dual.charge(work)
         status = CONVERGED if passed else STALLED if outcome.converged else outcome.status
-        return Answer(solution, status, work, dual.blocks.comm.allreduce(dual.rows.size))
+        return Answer(solution, status, dual.blocks.comm.allreduce(dual.rows.size))
 
     def _operators(self, problem: PrimalProblem) -> DualOperators:
         earlier = self._dual

@@ -195,7 +195,7 @@ class Elasticity(Model):
         ) * dx
 
     def _modes(self, points: Array) -> Array:
-        return self._own.modes(points) if self._own else rigid_modes(points, self._space.width)
+        return self._own.modes(points) if self._own else rigid_modes(points, self._domain)
 
     def _material_classes(self) -> Array:
         return self._young.classes()

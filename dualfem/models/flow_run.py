@@ -14,13 +14,15 @@ from dualfem.discretization.assembly import Numbering, assemble, assemble_diverg
 from dualfem.discretization.enclosure import Enclosure
 from dualfem.discretization.partition import Subdomains
 from dualfem.discretization.space import NodalSpace
-from dualfem.dualization.primal import Divergence, PrimalOperators
+from dualfem.dualization.primal import Divergence, PrimalOperators, PrimalProblem
 from dualfem.dualization.total_feti import Answer
 from dualfem.errors import InputError
 from dualfem.models.run import Data, Run
+from dualfem.solvers.matrices import Sparse
+from dualfem.solvers.program import CONVERGED, STALLED, Work
 from dualfem.solvers.settings import CycleSettings, Multigrid, Newton, Settings, Uzawa, settings_for
 from dualfem.solvers.timing import Stopwatch
-from dualfem.solvers.vectors import Array
+from dualfem.solvers.vectors import Array, largest, total
 
 if TYPE_CHECKING:
     from dualfem.models.multigrid_route import MultigridRoute
@@ -30,6 +32,8 @@ if TYPE_CHECKING:
 _SUBDOMAIN_UNKNOWNS = 5000
 _UNTORN_UNKNOWNS = 60_000
 _MULTIGRID_UNKNOWNS = 20_000
+_LEAST_MASS = 1e-7
+_MAX_LAGGED_SOLVES = 50
 
 
 class FlowRun(Run):
@@ -38,7 +42,8 @@ class FlowRun(Run):
     model: Stokes
     fixed_values_may_jump = True
     _enclosure: Enclosure | None = None
-    _duration: float | None = None
+    _rate = 0.0  # 1 / Δt
+    _extra_rate = 0.0
     _stepping: PrimalOperators | None = None
     _multigrid: MultigridRoute | None = None
 
@@ -90,7 +95,7 @@ class FlowRun(Run):
         assert values is not None
         return self.model._pressure_space, values
 
-    def _answer(self, data: Data, duration: float | None, watch: Stopwatch) -> Answer:
+    def _answer(self, data: Data, duration: float | None, watch: Stopwatch, work: Work) -> Answer:
         with watch("assembly"):
             if self._enclosure is None:
                 wall = data.couplings[0] if data.couplings else None
@@ -99,51 +104,71 @@ class FlowRun(Run):
                 )
             source = self._enclosure.source(self.fixes, data.fixed_values, data.time)
             # Steps from linspace differ by rounding, which must not cost a factorization.
-            if not (
-                duration
-                and self._duration
-                and math.isclose(duration, self._duration, rel_tol=1e-10)
-            ):
-                self._duration, self._stepping, self._multigrid = duration, None, None
-            if self._duration:
-                data = replace(data, load=data.load + self._momentum() / self._duration)
+            rate = 1 / duration if duration else 0.0
+            if not math.isclose(rate, self._rate, rel_tol=1e-10):
+                self._rate, self._stepping, self._multigrid = rate, None, None
+            if self._rate:
+                data = replace(data, load=data.load + self._rate * self._momentum(self.previous))
         if isinstance(self.settings, Multigrid | Uzawa):
-            answer = self._multigrid_answer(self.settings, data, source, watch)
+            from dualfem.models.multigrid_route import MultigridRoute  # loads numba
+
+            with watch("assembly"):
+                self._multigrid = self._multigrid or MultigridRoute(
+                    self.model, self.fixed, self._enclosure.volumes, self._rate, self.settings
+                )
+            with watch("iteration"):
+                answer = self._multigrid.solve(
+                    data.load, data.fixed_values, source, self.rtol, work
+                )
         else:
-            answer = self._dual_answer(
-                lambda: self._problem(data, self._flow_operators(), source), watch
-            )
+            answer = self._lagged_answer(data, source, watch, work)
         return replace(answer, solution=self._enclosure.levelled(answer.solution, data.couplings))
 
-    def _multigrid_answer(
-        self, settings: Multigrid | Uzawa, data: Data, source: Array, watch: Stopwatch
-    ) -> Answer:
-        from dualfem.models.multigrid_route import MultigridRoute  # loads numba
+    def _lagged_answer(self, data: Data, source: Array, watch: Stopwatch, work: Work) -> Answer:
+        """Solve by Total FETI; with extra mass, until its force at the last guess cancels it."""
+        comm, guess = self.space.comm, self.previous
 
-        assert self._enclosure is not None
-        with watch("assembly"):
-            self._multigrid = self._multigrid or MultigridRoute(
-                self.model, self.fixed, self._enclosure.volumes, self._duration, settings
-            )
-        with watch("iteration"):
-            return self._multigrid.solve(data.load, data.fixed_values, source, self.rtol)
+        def problem() -> PrimalProblem:
+            operators = self._flow_operators()
+            lagging = self._extra_rate * self._momentum(guess) if self._extra_rate else 0.0
+            return self._problem(replace(data, load=data.load + lagging), operators, source)
 
-    def _momentum(self) -> Array:
-        """∫ρ u·v for the last step's velocity."""
+        for _ in range(_MAX_LAGGED_SOLVES):
+            answer = self._dual_answer(problem, watch, work)
+            if not self._extra_rate or answer.status != CONVERGED:
+                return answer
+            u = answer.solution.u.reshape(guess.shape)
+            change = largest(comm, np.abs(u - guess)) / (largest(comm, np.abs(u)) or 1.0)
+            guess = u
+            if change <= self.rtol:
+                break
+        solution = replace(
+            answer.solution,
+            energy=answer.solution.energy
+            + self._extra_rate * total(comm, np.vdot(u, self._momentum(u))) / 2,
+            residuals=answer.solution.residuals | {"inertia": change},
+        )
+        return replace(
+            answer, solution=solution, status=CONVERGED if change <= self.rtol else STALLED
+        )
+
+    def _momentum(self, velocity: Array) -> Array:
+        """∫ρ u·v."""
         space = self.space
-        previous = space.function(self.previous, "previous", on_given_mesh=False)
-        form = compiled(self.model._mass_form(previous, ufl.TestFunction(space.function_space)))
+        function = space.function(velocity, "velocity", on_given_mesh=False)
+        form = compiled(self.model._mass_form(function, ufl.TestFunction(space.function_space)))
         return space.add_up(dolfinx.fem.assemble_vector(form).array.reshape(-1, space.width))
 
     def _flow_operators(self) -> PrimalOperators:
         if self._stepping is None:
             assert self._enclosure is not None
             stiffness, torn = self._operators.stiffness, self._torn.function_space()
-            if self._duration:
+            if self._rate:
                 mass = assemble(
                     self.model._mass_form(ufl.TrialFunction(torn), ufl.TestFunction(torn))
                 )
-                stiffness = stiffness + mass / self._duration
+                self._extra_rate = max(self._least_rate(mass) - self._rate, 0.0)
+                stiffness = stiffness + (self._rate + self._extra_rate) * mass
             pressures = Numbering(self.model._pressure_space, self.partition.of_cell)
             divergence = Divergence(
                 pressures.tearing,
@@ -152,6 +177,17 @@ class FlowRun(Run):
             )
             self._stepping = replace(self._operators, stiffness=stiffness, divergence=divergence)
         return self._stepping
+
+    def _least_rate(self, mass: Sparse) -> float:
+        """The 1/Δt below which mass alone holds a subdomain too weakly for an accurate solve."""
+        operators = self._operators
+        if self.partition.total == len(operators.body_names):
+            return 0.0
+        subdomain = np.repeat(operators.tearing.subdomains, self.space.width)
+        viscous, inertial = (
+            np.bincount(subdomain, each.diagonal()) for each in (operators.stiffness, mass)
+        )
+        return _LEAST_MASS * largest(self.space.comm, viscous / inertial)
 
     def _untear(self) -> None:
         super()._untear()

@@ -31,19 +31,19 @@ _COARSEST_NODES = 60
 
 
 class MultigridRoute:
-    """The matrices and the cycle for one length of time step; `volumes` is ∫q for each pressure."""
+    """The matrices and the cycle for one `rate` 1/Δt; `volumes` is ∫q for each pressure."""
 
     def __init__(
         self,
         model: Stokes,
         fixed: Array,
         volumes: Array,
-        duration: float | None,
+        rate: float,
         settings: Multigrid | Uzawa,
     ) -> None:
-        self._model, self._settings, self._duration = model, settings, duration
+        self._model, self._settings, self._rate = model, settings, rate
         self._space, self._comm = space, comm = model._space, model._space.comm
-        if duration is None:
+        if not rate:
             self._check_held(fixed)
         self._velocities = Unknowns(space, ~fixed)
         pressures = Unknowns(model._pressure_space, np.ones((len(volumes), 1), bool))
@@ -59,10 +59,12 @@ class MultigridRoute:
         self._cycle = self._make_cycle()
         self._u, self._p = np.zeros(fixed.size), np.zeros(len(volumes))
 
-    def solve(self, load: Array, fixed_values: Array, source: Array, rtol: float) -> Answer:
+    def solve(
+        self, load: Array, fixed_values: Array, source: Array, rtol: float, work: Work
+    ) -> Answer:
         """Iterate from the last solution until the residuals, computed afresh, are within rtol."""
         comm, settings, free = self._comm, self._settings, self._velocities.free.ravel()
-        work, lift = Work(settings.max_iterations, settings.max_products), fixed_values.ravel()
+        lift = fixed_values.ravel()
         lift_forces, lift_divergence = self._unconstrained(lift)
         lift_energy = dot(comm, lift, lift_forces)
         columns = self._space.width // self._unknowns.width
@@ -115,7 +117,7 @@ class MultigridRoute:
         solution = PrimalSolution(
             u, self._p.copy(), np.empty(0), np.empty(0, bool), energy, residuals
         )
-        return Answer(solution, status, work, self._model._pressure_space.total)
+        return Answer(solution, status, self._model._pressure_space.total)
 
     def _unconstrained(self, u: Array) -> tuple[Array, Array]:
         """Au and Bu with the matrices as they were assembled, fixed unknowns included."""
@@ -130,8 +132,8 @@ class MultigridRoute:
         numbered = Numbering(self._space).function_space(scalar)
         u, v = ufl.TrialFunction(numbered), ufl.TestFunction(numbered)
         matrix = assemble(model._form(u, v))
-        if self._duration:
-            matrix = matrix + assemble(model._mass_form(u, v)) / self._duration
+        if self._rate:
+            matrix = matrix + assemble(model._mass_form(u, v)) * self._rate
         return by_component(matrix, self._unknowns.width) if scalar else matrix
 
     def _make_cycle(self) -> Operator:
@@ -186,11 +188,10 @@ class MultigridRoute:
         u, v = ufl.TrialFunction(numbered), ufl.TestFunction(numbered)
         rate = ufl.inner(ufl.grad(u), ufl.grad(v)) + (ufl.div(u) * ufl.div(v) if penalized else 0)
         matrix = assemble(cell_coefficient(mesh, viscosity) * rate * ufl.dx)
-        if self._duration:
+        if self._rate:
             matrix = (
                 matrix
-                + assemble(cell_coefficient(mesh, density) * ufl.inner(u, v) * ufl.dx)
-                / self._duration
+                + assemble(cell_coefficient(mesh, density) * ufl.inner(u, v) * ufl.dx) * self._rate
             )
         local = sp.csr_array(matrix) if penalized else by_component(matrix, unknowns.width)
         return assembled(local, unknowns, unknowns, unit_diagonal=True)
@@ -198,13 +199,7 @@ class MultigridRoute:
     def _check_held(self, fixed: Array) -> None:
         space, bodies = self._space, bodies_of(self._model._domain)
         nodes = np.flatnonzero(fixed.any(axis=1))
-        lower, upper = self._model._domain.bounding_box
-        points = (
-            space.points[nodes] if not self._model._nonconforming else np.zeros((len(nodes), 3))
-        )
-        modes = self._model._modes(
-            (points[:, : space.width] - lower) / (upper - lower).max()
-        ) * fixed[nodes].reshape(-1, 1)
+        modes = self._model._modes(space.points[nodes]) * fixed[nodes].reshape(-1, 1)
         body = np.repeat(space.of_nodes(bodies.of_cell)[nodes], space.width)
         for number, name in enumerate(bodies.names):
             own = modes[body == number]

@@ -55,10 +55,10 @@ class OwnForm:
 
     def modes(self, points: Array) -> Array:
         """The kernel's fields at the points."""
-        if isinstance(self._kernel, str):
-            return {"constant": constant_modes, "rigid": rigid_modes}[self._kernel](
-                points, self._space.width
-            )
+        if self._kernel == "rigid":
+            return rigid_modes(points, self._space.domain)
+        if self._kernel == "constant":
+            return constant_modes(points, self._space.width)
         return np.column_stack([each.at_points(points.T, 0.0).T.ravel() for each in self._fields])
 
 

@@ -37,7 +37,7 @@ if TYPE_CHECKING:
 
 # In 3D, subdomains of about this many unknowns balance factorization against iteration. Below
 # the second size, and in 2D, one factorization for each body and rank is fastest.
-_SUBDOMAIN_UNKNOWNS = 650
+_SUBDOMAIN_UNKNOWNS = 500
 _UNTORN_UNKNOWNS = 6000
 _MOST_UNTORN_UNKNOWNS = 300_000
 
@@ -96,8 +96,9 @@ class Run:
             logger.info("assembling")
             with watch("assembly"):
                 data = self._data(time)
-            answer = self._answer(data, duration, watch)
-        primal, work = answer.solution, answer.work
+            work = Work(self.settings.max_iterations, self.settings.max_products)
+            answer = self._answer(data, duration, watch, work)
+        primal = answer.solution
         u = primal.u.reshape(-1, self.space.width)
         interfaces, start = [], 0
         for condition, coupling in zip(self._conditions, data.couplings, strict=True):
@@ -181,18 +182,19 @@ class Run:
             time, load, values, [condition.coupling(moment) for condition in self._conditions]
         )
 
-    def _answer(self, data: Data, duration: float | None, watch: Stopwatch) -> Answer:
-        return self._dual_answer(lambda: self._problem(data, self._operators), watch)
+    def _answer(self, data: Data, duration: float | None, watch: Stopwatch, work: Work) -> Answer:
+        return self._dual_answer(lambda: self._problem(data, self._operators), watch, work)
 
-    def _dual_answer(self, problem: Callable[[], PrimalProblem], watch: Stopwatch) -> Answer:
+    def _dual_answer(
+        self, problem: Callable[[], PrimalProblem], watch: Stopwatch, work: Work
+    ) -> Answer:
         """Solve by Total FETI. Where "auto" has torn the bodies in vain, solve them whole."""
-        work = Work(self.settings.max_iterations, self.settings.max_products)
         per_rank = self._unknowns / self.space.comm.size
         chosen = self.subdomains == "auto" and np.isfinite(self._subdomain_unknowns)
         if chosen and per_rank < _MOST_UNTORN_UNKNOWNS and not isinstance(self.settings, Smale):
             # Stretched cells or an incompressible material can cost thousands of products. This
             # many take about as long as factoring a whole body.
-            work.max_products = min(work.max_products, 200 + round(per_rank / 250))
+            work.max_products = min(work.max_products, work.products + 200 + round(per_rank / 250))
 
         def attempt() -> Answer:
             with watch("assembly"):

@@ -142,7 +142,9 @@ class Stokes(Model):
         return self._density.coefficient(dx) * ufl.inner(u, v) * dx
 
     def _modes(self, points: Array) -> Array:
-        return (constant_modes if self._nonconforming else rigid_modes)(points, self._space.width)
+        if self._nonconforming:
+            return constant_modes(points, self._space.width)
+        return rigid_modes(points, self._domain)
 
     def _material_classes(self) -> Array:
         return self._viscosity.classes()

@@ -177,6 +177,17 @@ def test_a_pressed_ring_on_curved_cells(order, degree, tolerance):
     )
 
 
+def test_a_body_far_from_the_origin():
+    corner = np.array([1e6, 2e6])
+    energies = []
+    for origin in (0 * corner, corner):
+        model = Elasticity(rectangle(origin, origin + (2, 1), (8, 4)), 100, 0.3)
+        model.load((0.1, -1))
+        model.contact("bottom", Plane(origin, (0, 1)), Coulomb(0.5))
+        energies.append(model.solve(subdomains=4).energy)
+    assert energies[1] == pytest.approx(energies[0], rel=1e-6)
+
+
 def test_auto_stops_tearing_when_that_is_slow():
     model = Elasticity(box((0, 0, 0), (1, 1, 1), 13), 1000, 0.499999)
     model.fix("left")

@@ -227,6 +227,15 @@ def test_branched_channel_conserves_mass(g):
     assert min(counts(solution.interface(), "stick", "slip")) > 0
 
 
+@pytest.mark.parallel
+@pytest.mark.parametrize("viscosity", [1e3, 1e6, 1e9, 1e12])
+def test_a_step_with_little_inertia_is_accurate_when_torn(viscosity):
+    model = build("slip-square", 16, viscosity=viscosity, kappa=0.3 * viscosity).model
+    solution = next(model.steps([0, 1e4], subdomains=(4, 4)))
+    assert solution.energy * viscosity == pytest.approx(SQUARE["taylor-hood", 16][0], rel=1e-7)
+    assert solution.interface().slip.max() * viscosity == pytest.approx(0.5457555387, rel=1e-6)
+
+
 def test_unsteady_slip_needs_few_products():
     case = build("unsteady-slip", 8, steps=4)
     assert max(each.report.products for each in case.model.steps(case.times, subdomains=6)) <= 200

@@ -15,7 +15,9 @@ from dualfem.geometries.readers.abaqus_cards import Card, read_cards
 
 _SOLID = re.compile(r"(?:[A-Z]*C3D|F3D)(\d+)")
 _PLANE = re.compile(r"(?:D?C?(?:PS|PEG?|AX|GAX|C2D|2D)|AC2D|STRI|DS|S|S?F?M3D|R3D)(\d)")
-_IGNORED = re.compile(r"T[23]D|B[23]\d|R2D|RB|MASS|ROTARYI|SPRING|DASHPOT|CONN|GAP|DCOUP|PIPE|DC1D")
+_IGNORED = re.compile(
+    r"T[23]D|B[23]\d|R2D|RB|MASS|ROTARYI|SPRING|DASHPOT|CONN|GAP|DCOUP|PIPE|DC1D|D$"
+)
 _SOLID_SHAPES = {
     4: "tetrahedron",
     10: "tetrahedron",
@@ -138,8 +140,6 @@ class _Model:
         if card.keyword == "NODE":
             if card.options.get("SYSTEM", "R").upper() != "R":
                 raise InputError("it gives nodes in cylindrical or spherical coordinates")
-            if any(line.strip(", ").count(",") < 2 for line in card.lines):
-                raise InputError("a node has fewer than two coordinates: it is cut or damaged")
             table = card.table(4)
             self._nodes.append(table[:, 0].astype(np.int64) + offset)
             self._points.append(table[:, 1:])

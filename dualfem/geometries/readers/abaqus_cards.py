@@ -67,7 +67,7 @@ def _read(path: Path, folder: Path, cards: list[Card], files: list[Path]) -> Non
             card = _card(line)
             if card.keyword != "INCLUDE":
                 cards.append(card)
-            if "INPUT" in card.options:
+            if "INPUT" in card.options and card.keyword in ("INCLUDE", "NODE", "ELEMENT"):
                 _read(_included(path, folder, card.options["INPUT"]), folder, cards, files)
         elif cards and not cards[-1].lines and re.match(r"(?i)\w+\s*=|generate\b", line):
             cards[-1].options.update(_card(f"*_,{line}").options)  # the keyword line goes on
