@@ -23,10 +23,12 @@ from reference import (
     stokes_matrices,
     surface,
     vector,
+    whole_blocks,
 )
 
 type Timed = Callable[[], float | None]
 
+CLARABEL_OPTIONS = {"direct_solve_method": "faer", "iterative_refinement_enable": False}
 TRACTIONS = [
     (lambda x: np.isclose(x[2], 1), (0, 0, -30)),
     (lambda x: np.isclose(x[0], 3), (10, 0, 20)),
@@ -133,7 +135,8 @@ def brick_clarabel(size: int, unstructured: bool = False) -> Timed:
 
     def run() -> float:
         problem = block_on_plane(domain, 2.119e5, 0.277, TRACTIONS, 6.0)
-        return problem.energy(problem.solve(1e-8, "faer"))
+        whole_blocks(problem.K)
+        return problem.energy(problem.solve(1e-8, **CLARABEL_OPTIONS))
 
     return run
 
@@ -174,7 +177,7 @@ GAMG_OPTIONS: dict[str, object] = {
 }
 
 
-def square_clarabel(size: int, method: str = "faer") -> Timed:
+def square_clarabel(size: int) -> Timed:
     """Clarabel on the primal Taylor-Hood problem."""
     domain = mesh.create_unit_square(MPI.COMM_SELF, size, size)
     velocity, pressure = (
@@ -183,7 +186,7 @@ def square_clarabel(size: int, method: str = "faer") -> Timed:
     )
 
     def run() -> float:
-        K, divergence = stokes_matrices(velocity, pressure)
+        K, divergence = map(whole_blocks, stokes_matrices(velocity, pressure))
         v, X, x = (
             ufl.TestFunction(velocity),
             ufl.SpatialCoordinate(domain),
@@ -196,7 +199,7 @@ def square_clarabel(size: int, method: str = "faer") -> Timed:
         K = K + pick(wall, len(f)).T @ sp.diags_array(0.3 * weights) @ pick(wall, len(f))
         fixed = np.r_[np.flatnonzero(np.repeat(held, 2)), wall + 1]
         problem = Primal(K, f, fixed, E=divergence, friction=wall[:, None], g=20 * weights)
-        return problem.energy(problem.solve(1e-8, method))
+        return problem.energy(problem.solve(1e-8, **CLARABEL_OPTIONS))
 
     return run
 

@@ -10,6 +10,12 @@ from dolfinx import fem, mesh
 from dolfinx.fem import petsc
 
 
+def whole_blocks(rows):
+    """The matrix with its stored zeros made tiny. SciPy would drop them, and orderings suffer."""
+    rows.data[rows.data == 0] = 1e-100
+    return rows
+
+
 def matrix(form):
     compiled = fem.form(form)
     if (
@@ -65,7 +71,7 @@ class Primal:
     def energy(self, u):
         return u @ (self.K @ u) / 2 - self.f @ u + self.g @ np.linalg.norm(u[self.friction], axis=1)
 
-    def solve(self, tolerance=1e-10, method="auto"):
+    def solve(self, tolerance=1e-10, **options):
         """The minimiser, or None if the energy is unbounded below."""
         size = len(self.f)
         free = pick(np.setdiff1d(np.arange(size), self.fixed), size).T
@@ -94,7 +100,8 @@ class Primal:
             [sp.triu(free.T @ self.K @ free) / stiffness, sp.csr_array((count, count))]
         )
         settings = clarabel.DefaultSettings()
-        settings.verbose, settings.max_threads, settings.direct_solve_method = False, 1, method
+        for name, value in {"verbose": False, "max_threads": 1, **options}.items():
+            setattr(settings, name, value)
         settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
         cost = np.r_[-(free.T @ self.f), g] / force
         result = clarabel.DefaultSolver(
