@@ -11,9 +11,7 @@ import ufl
 from dualfem.errors import InputError, collectively
 
 
-def error_norms(
-    u: dolfinx.fem.Function, reference: Any, without_mean: bool = False
-) -> tuple[float, float]:
+def error_norms(u: dolfinx.fem.Function, reference: Any) -> tuple[float, float]:
     """The L² norm and the cell-wise H¹ norm of u − reference.
 
     `reference` is a function of x, or a DOLFINx function on a finer mesh of the same domain.
@@ -29,8 +27,6 @@ def error_norms(
     def integral(integrand: Any) -> float:
         return mesh.comm.allreduce(dolfinx.fem.assemble_scalar(dolfinx.fem.form(integrand * dx)))
 
-    if without_mean:
-        difference -= dolfinx.fem.Constant(mesh, integral(difference) / integral(1))
     values = integral(ufl.inner(difference, difference))
     slopes = integral(ufl.inner(ufl.grad(difference), ufl.grad(difference)))
     return float(np.sqrt(values)), float(np.sqrt(values + slopes))

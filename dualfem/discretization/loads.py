@@ -64,21 +64,16 @@ def locate_point(domain: Domain, point: tuple[float, ...]) -> int | None:
     """The cell that holds a point on one rank, and None on the others."""
     mesh, x = domain.mesh, np.pad(point, (0, 3 - len(point)))[None]
     lower, upper = domain.bounding_box
-    corners = mesh.geometry.x[mesh.geometry.dofmaps[0][: domain.cell_count]]
-    low, high = corners.min(axis=1), corners.max(axis=1)
-    size = (high - low).max(axis=1)
-    # A curved cell bulges beyond the hull of its nodes.
-    slack = 1e-9 * (upper - lower).max() + size * (0.02 if domain.order > 1 else 0.0)
-    near = np.flatnonzero(((x >= low - slack[:, None]) & (x <= high + slack[:, None])).all(axis=1))
     best = (np.inf, (), -1)
-    for cell in near.tolist():
-        hull = (corners[cell] - x) / size[cell]
-        distance = size[cell] * np.linalg.norm(dolfinx.geometry.compute_distance_gjk(0 * x, hull))
-        if distance <= slack[cell] + 1e-7 * size[cell]:
+    for cell in domain.cells_near(x).tolist():
+        corners = mesh.geometry.x[mesh.geometry.dofmaps[0][cell]]
+        size = np.ptp(corners, axis=0).max()
+        distance = np.linalg.norm(
+            dolfinx.geometry.compute_distance_gjk(0 * x, (corners - x) / size)
+        )
+        if distance <= domain.bulge:
             # Where bodies touch, the same cell must win on any number of ranks.
-            best = min(
-                best, (round(distance / size[cell], 6), tuple(corners[cell].mean(axis=0)), cell)
-            )
+            best = min(best, (round(distance, 6), tuple(corners.mean(axis=0)), cell))
     candidates = domain.comm.allgather(best)
     winner = candidates.index(min(candidates))
     if candidates[winner][2] < 0:

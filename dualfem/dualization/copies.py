@@ -36,11 +36,6 @@ class Copies:
         """LᵀA, for a matrix with a row for each copy."""
         return self._transpose.times(rows)
 
-    def assemble(self, torn: Sparse, columns: "Copies") -> ParallelMatrix:
-        """The assembled matrix of a torn one, whose columns belong to `columns`."""
-        rows = self.add_up_rows(torn @ columns._matrix.rows())
-        return ParallelMatrix.from_rows(self.comm, rows, len(columns.multiplicity))
-
     @cached_property
     def _transpose(self) -> ParallelMatrix:
         return self._matrix.transpose()

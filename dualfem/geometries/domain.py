@@ -102,6 +102,27 @@ class Domain:
         lower, upper = zip(*self.comm.allgather(local), strict=True)
         return np.min(lower, axis=0), np.max(upper, axis=0)
 
+    @property
+    def bulge(self) -> float:
+        """How far a cell may reach beyond the hull of its nodes, relative to its size."""
+        return 0.02 if self.order > 1 else 1e-6
+
+    def cells_near(self, x: Array) -> Array:
+        """The owned cells that may hold a point of shape (1, 3). Collective on first use."""
+        tree = self._cell_tree
+        return (
+            dolfinx.geometry.compute_collisions_points(tree, x).array
+            if self.cell_count
+            else np.empty(0, int)
+        )
+
+    @cached_property
+    def _cell_tree(self) -> dolfinx.geometry.BoundingBoxTree:
+        cells = np.arange(self.cell_count, dtype=np.int32)
+        self.connectivity(self.dim, self.dim)
+        padding = self.bulge * self.mesh.h(self.dim, cells).max(initial=0)
+        return dolfinx.geometry.bb_tree(self.mesh, self.dim, padding=padding, entities=cells)
+
     def connectivity(self, source: int, target: int) -> Any:
         """The adjacency list between two dimensions. Collective on first use."""
         topology = self.mesh.topology

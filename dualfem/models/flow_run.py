@@ -15,7 +15,7 @@ from dualfem.discretization.enclosure import Enclosure
 from dualfem.discretization.partition import Subdomains
 from dualfem.discretization.space import NodalSpace
 from dualfem.dualization.primal import Divergence, PrimalOperators, PrimalProblem
-from dualfem.dualization.total_feti import Answer
+from dualfem.dualization.total_feti import Answer, TotalFeti
 from dualfem.errors import InputError
 from dualfem.models.run import Data, Run
 from dualfem.solvers.matrices import Sparse
@@ -32,6 +32,7 @@ if TYPE_CHECKING:
 _SUBDOMAIN_UNKNOWNS = 5000
 _UNTORN_UNKNOWNS = 60_000
 _MULTIGRID_UNKNOWNS = 20_000
+_PRODUCTS_OF_A_DIRECT_SOLVE = 120  # in 2D
 _LEAST_MASS = 1e-7
 _MAX_LAGGED_SOLVES = 50
 
@@ -44,6 +45,7 @@ class FlowRun(Run):
     _enclosure: Enclosure | None = None
     _rate = 0.0  # 1 / Δt
     _extra_rate = 0.0
+    _may_switch = False
     _stepping: PrimalOperators | None = None
     _multigrid: MultigridRoute | None = None
 
@@ -63,13 +65,10 @@ class FlowRun(Run):
     def _choose(self, solver: str | Settings) -> Settings:
         model = self.model
         has_grids = model._nonconforming and model._domain.coarser is not None
-        fast = (
-            has_grids
-            and self._is_steady
-            and self.subdomains == "auto"
-            and self._unknowns > _MULTIGRID_UNKNOWNS
-        )
-        settings = settings_for(solver, auto=Multigrid() if fast else Newton())
+        is_large = self._unknowns > _MULTIGRID_UNKNOWNS
+        free_choice = isinstance(solver, str) and solver == self.subdomains == "auto"
+        self._may_switch = free_choice and has_grids and self._is_steady and is_large
+        settings = settings_for(solver, auto=Multigrid() if self._may_switch else Newton())
         if isinstance(settings, CycleSettings):
             if model._walls:
                 raise InputError(
@@ -109,20 +108,36 @@ class FlowRun(Run):
                 self._rate, self._stepping, self._multigrid = rate, None, None
             if self._rate:
                 data = replace(data, load=data.load + self._rate * self._momentum(self.previous))
+        answer = None
         if isinstance(self.settings, Multigrid | Uzawa):
-            from dualfem.models.multigrid_route import MultigridRoute  # loads numba
-
-            with watch("assembly"):
-                self._multigrid = self._multigrid or MultigridRoute(
-                    self.model, self.fixed, self._enclosure.volumes, self._rate, self.settings
-                )
-            with watch("iteration"):
-                answer = self._multigrid.solve(
-                    data.load, data.fixed_values, source, self.rtol, work
-                )
-        else:
-            answer = self._lagged_answer(data, source, watch, work)
+            answer = self._multigrid_answer(self.settings, data, source, watch, work)
+        answer = answer or self._lagged_answer(data, source, watch, work)
         return replace(answer, solution=self._enclosure.levelled(answer.solution, data.couplings))
+
+    def _multigrid_answer(
+        self, settings: Multigrid | Uzawa, data: Data, source: Array, watch: Stopwatch, work: Work
+    ) -> Answer | None:
+        """None if "auto" has tried multigrid in vain, as on stretched cells or a long channel."""
+        from dualfem.models.multigrid_route import MultigridRoute  # loads numba
+
+        assert self._enclosure is not None
+        if self._may_switch and self.space.domain.dim == 2:
+            work.max_products = _PRODUCTS_OF_A_DIRECT_SOLVE
+        with watch("assembly"):
+            self._multigrid = self._multigrid or MultigridRoute(
+                self.model, self.fixed, self._enclosure.volumes, self._rate, settings
+            )
+        with watch("iteration"):
+            answer = self._multigrid.solve(data.load, data.fixed_values, source, self.rtol, work)
+        if answer.status == CONVERGED or not self._may_switch:
+            return answer
+        self.settings, self._multigrid = Newton(), None
+        self._feti, work.max_products = (
+            TotalFeti(self.settings, self.rtol),
+            self.settings.max_products,
+        )
+        work.max_iterations += work.iterations
+        return None
 
     def _lagged_answer(self, data: Data, source: Array, watch: Stopwatch, work: Work) -> Answer:
         """Solve by Total FETI; with extra mass, until its force at the last guess cancels it."""

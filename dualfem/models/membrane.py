@@ -81,11 +81,14 @@ class Membrane(Model):
             for sign, name, given in ((-1.0, "lower", lower), (1.0, "upper", upper))
             if given is not None
         }
-        obstacle = _Obstacle(
-            [Side(region)], boundary_trace(self._patches(region, "obstacle")), bounds
-        )
-        obstacle.others.extend(each for each in self._conditions if isinstance(each, _Obstacle))
-        self._conditions.append(obstacle)
+        others = [each for each in self._conditions if isinstance(each, _Obstacle)]
+        for other in others:
+            # A lower and an upper bound on one region make one condition, however they are given.
+            if other.sides == [Side(region)] and not other.bounds.keys() & bounds.keys():
+                bounds |= other.bounds
+                self._conditions.remove(other)
+        trace = boundary_trace(self._patches(region, "obstacle"))
+        self._conditions.append(_Obstacle([Side(region)], trace, bounds, others))
 
     def contact(self, above: RegionLike, below: RegionLike, gap: ValueLike = 0) -> None:
         """Keep u on `above`, plus `gap`, from sinking under u on `below`.
@@ -118,18 +121,23 @@ class Membrane(Model):
         return self._tension.classes()
 
 
+@dataclass(frozen=True, eq=False)
 class _Obstacle:
-    """sign · u ≤ sign · bound at each node, for the sign of each bound."""
+    """sign · u ≤ sign · bound at each node, for the sign of each bound.
 
-    def __init__(self, sides: list[Side], trace: Trace, bounds: dict[float, Value]) -> None:
-        self.sides, self._trace, self._bounds = sides, trace, bounds
-        self.others: list[_Obstacle] = []
+    It must leave room beside the `earlier` obstacles.
+    """
+
+    sides: list[Side]
+    trace: Trace
+    bounds: dict[float, Value]
+    earlier: list[_Obstacle]
 
     def coupling(self, moment: Moment) -> Coupling:
-        trace = self._trace
+        trace = self.trace
         limits = self._limits(moment.time)
         self._check_order(
-            np.minimum.reduce([limits, *(each._limits(moment.time) for each in self.others)])
+            np.minimum.reduce([limits, *(each._limits(moment.time) for each in self.earlier)])
         )
         coupling = Coupling(trace, is_nodal=True)
         free = free_components(trace, moment.fixed)[:, 0]
@@ -146,14 +154,14 @@ class _Obstacle:
 
     def _limits(self, time: float) -> Array:
         """−lower and upper at all owned nodes, infinite where there is none."""
-        space, nodes = self._trace.space, self._trace.nodes
+        space, nodes = self.trace.space, self.trace.nodes
         limits = np.full((2, space.owned), np.inf)
-        for sign, bound in self._bounds.items():
+        for sign, bound in self.bounds.items():
             limits[int(sign > 0), nodes] = sign * bound.at(space.node_sites(nodes), time)[0]
         return limits
 
     def _check_order(self, limits: Array) -> None:
-        space = self._trace.space
+        space = self.trace.space
         with collectively(space.comm):
             if (crossed := limits.sum(axis=0) < 0).any():
                 node = crossed.argmax()

@@ -23,7 +23,6 @@ class SingularMatrixError(Error):
 class Ordering(IntEnum):
     """Fill-reducing orderings, by their number in MUMPS's ICNTL(7)."""
 
-    AMD = 0
     AMF = 2
     METIS = 5
 
@@ -64,6 +63,9 @@ class Factorization:
             self._factor = solver.getFactorMatrix()
             self._factor.setMumpsIcntl(7, ordering)
             self._factor.setMumpsIcntl(14, margin)
+            # The matrices come scaled, and matching would only spoil the ordering.
+            for control, value in ((6, 0), (8, 0), (12, 1)):
+                self._factor.setMumpsIcntl(control, value)
             if block_size > 1:
                 self._factor.setMumpsIcntl(15, -block_size)
             try:
@@ -111,7 +113,7 @@ class Factorization:
         pointers = np.searchsorted(rows, np.arange(self.size + 1))
         pattern = sp.csr_array((np.zeros(len(rows)), columns, pointers), (self.size, self.size))
         wanted = PETSc.Mat().createAIJ(pattern.shape, csr=csr_arrays(pattern), comm=PETSc.COMM_SELF)
-        self._factor.setMumpsIcntl(27, 128)  # columns at a time
+        self._factor.setMumpsIcntl(27, 256)  # columns at a time
         try:
             # petsc4py does not wrap this function, but its extension module links to it.
             function = ctypes.CDLL(PETSc.__file__).MatMumpsGetInverseTranspose

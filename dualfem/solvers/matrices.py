@@ -32,11 +32,9 @@ def selection(columns: Array, width: int, values: Array | None = None) -> Sparse
 
 def scaled(matrix: Sparse, rows: Array | None = None, columns: Array | None = None) -> Sparse:
     """diag(rows) · matrix · diag(columns)."""
-    data = matrix.data.copy()
+    data = matrix.data.copy() if columns is None else columns[matrix.indices] * matrix.data
     if rows is not None:
         data *= np.repeat(rows, np.diff(matrix.indptr))
-    if columns is not None:
-        data *= columns[matrix.indices]
     return sp.csr_array((data, matrix.indices.copy(), matrix.indptr.copy()), shape=matrix.shape)
 
 

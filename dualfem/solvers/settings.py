@@ -49,7 +49,7 @@ class Smale(Settings):
     beta: float = 2.0
     rho: float = 1.0
     M: float = 1.0
-    eta: float = 0.1
+    eta: float = 1.0
     eta_unit: str = "load"
     step: float = 1.9
     gamma: float = 1.0

@@ -109,12 +109,15 @@ def test_two_obstacles_agree_with_clarabel(cell, degree, subdomains, floating):
     )
     model = Membrane(rectangle((0, 0), (1, 1), 8, cell), degree=degree)
     model.load(data[0])
-    model.obstacle(*data[1:])
+    model.obstacle(lower=data[1])
+    model.obstacle(upper=data[2])
     if not floating:
         model.fix("bottom")
     domain = rectangle((0, 0), (1, 1), 8, cell, comm=MPI.COMM_SELF).mesh
     wanted = by_clarabel(domain, degree, *data, lambda x: (x[1] < 1e-9) & (not floating))
-    assert model.solve(subdomains=subdomains).energy == pytest.approx(wanted, rel=1e-7)
+    solution = model.solve(subdomains=subdomains)
+    assert solution.energy == pytest.approx(wanted, rel=1e-7)
+    assert not floating or solution.interface().force == pytest.approx(-3)
 
 
 @pytest.mark.parallel

@@ -66,6 +66,18 @@ def test_counts():
             )
 
 
+@pytest.mark.parallel
+@pytest.mark.parametrize("length, solver", [(1, "multigrid"), (40, "newton")])
+def test_auto_leaves_multigrid_where_it_is_slow(length, solver):
+    geometry = dualfem.rectangle((0, 0), (length, 1), 4, "triangle").refine(4)
+    model = Stokes(geometry, 1, "crouzeix-raviart")
+    model.fix(geometry.regions)
+    model.load(lambda x: (x[0] * x[1], 0))
+    solution = model.solve()
+    assert solution.report.solver == solver
+    assert solution.energy == pytest.approx(model.solve("newton").energy, rel=1e-8)
+
+
 def check_against_direct(model, solver):
     direct, iterative = model.solve("newton", 1), model.solve(solver)
     assert norm(iterative.u - direct.u) < 1e-6 * norm(direct.u)
