@@ -78,6 +78,7 @@ def _parser() -> argparse.ArgumentParser:
 
 def _output(arguments: argparse.Namespace) -> Iterable[str]:
     from dualfem.cases import commands  # after parsing, so that --help answers at once
+    from dualfem.cases.request import Request
 
     if arguments.command == "list":
         return [commands.list_cases()]
@@ -85,7 +86,7 @@ def _output(arguments: argparse.Namespace) -> Iterable[str]:
         return [commands.info(arguments.mesh)]
     if arguments.command == "reproduce":
         return commands.reproduce(arguments.table, arguments.full)
-    request = commands.Request(
+    request = Request(
         arguments.case,
         arguments.set,
         arguments.solver,

@@ -19,7 +19,7 @@ def keep(source: Path, name: str) -> None:
     """Store a picture with few colours, which makes the file small."""
     picture = Image.open(source).convert("RGB")
     picture.thumbnail((900, 800), Image.Resampling.LANCZOS)
-    picture.quantize(128, dither=Image.Dither.NONE).save(
+    picture.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(
         ROOT / f"docs/pictures/{name}.png", optimize=True
     )
 

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from dualfem.errors import InputError, check_choice, check_count
+from dualfem.errors import check_choice, check_count
 
 SUMMARIES = {
     "two-membranes": "Two membranes in contact along an edge; one floats",
@@ -59,21 +59,6 @@ def build(name: str, size: int | None = None, **settings: Any) -> Case:
     if size is not None:
         settings["size"] = check_count("The size", size)
     return builder(name)(**settings)
-
-
-def parse_setting(key: str, text: str, default: object) -> Any:
-    """The value of `--set key=text`, in the type of its default."""
-    try:
-        if isinstance(default, bool):
-            return {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}[
-                text.lower()
-            ]
-        if default is None:
-            return int(text) if text.isdecimal() else float(text)
-        return type(default)(text)  # type: ignore[call-arg]
-    except (KeyError, ValueError):
-        kind = {bool: "true or false", int: "a whole number"}.get(type(default), "a number")
-        raise InputError(f"The setting {key} must be {kind}, not {text!r}.") from None
 
 
 def state_counts(interface: Any, *states: str) -> dict[str, float]:

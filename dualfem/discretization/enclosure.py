@@ -127,10 +127,9 @@ class Enclosure:
                 else "outflow with no way in"
             )
             raise InputError(
-                f"The flow has {cause}: the fixed velocities bring in {inflow[body]:.6g} "
-                "and take out "
-                f"{outflow[body]:.6g}, and the whole boundary is fixed or a slip wall. Leave an "
-                "outlet free, give it a traction, or balance inflow and outflow."
+                f"The flow has {cause}: the fixed velocities bring in {inflow[body]:.6g} and take "
+                f"out {outflow[body]:.6g}, and the whole boundary is fixed or a slip wall. Leave "
+                "an outlet free, give it a traction, or balance inflow and outflow."
             )
 
     @cached_property

@@ -47,20 +47,25 @@ def fixed_values(space: NodalSpace, fixes: Sequence[Fix], time: float, may_jump:
         for other in range(number) if anywhere(space.comm, conflict) else ():
             clash = np.zeros(space.owned, bool)
             clash[fix.nodes] = (conflict & (earlier == other)).any(axis=1)
-            if anywhere(space.comm, clash) and not (
-                may_jump and _only_border(space, fix, fixes[other])
-            ):
-                with collectively(space.comm):
-                    if clash.any():
-                        point = np.round(space.points[clash.argmax(), : space.domain.dim], 9)
-                        raise InputError(
-                            "Conflicting fixed values: the regions "
-                            f"{describe(fixes[other].region)} "
-                            f"and {describe(fix.region)} differ at x = {point.tolist()}."
-                        )
+            if anywhere(space.comm, clash):
+                _check_meeting(space, fixes[other], fix, clash, may_jump)
         keep = conflict & (row_norms(old) < row_norms(new))[:, None]
         values[where], source[where] = np.where(keep, old, new), np.where(keep, earlier, number)
     return values
+
+
+def _check_meeting(
+    space: NodalSpace, first: Fix, second: Fix, clash: Array, may_jump: bool
+) -> None:
+    if may_jump and _only_border(space, first, second):
+        return
+    with collectively(space.comm):
+        if clash.any():
+            point = np.round(space.points[clash.argmax(), : space.domain.dim], 9).tolist()
+            regions = f"{describe(first.region)} and {describe(second.region)}"
+            raise InputError(
+                f"Conflicting fixed values: the regions {regions} differ at x = {point}."
+            )
 
 
 def _only_border(space: NodalSpace, first: Fix, second: Fix) -> bool:

@@ -155,11 +155,10 @@ class Value:
         except (TypeError, ValueError):
             pass
         wanted = "(n,)" if self.width == 1 else f"({self.width}, n)"
+        found = f"{len(components)} of shape {np.shape(components[0]) if components else ()}"
         raise InputError(
-            f"The function for {self.name} must return real numbers of shape {wanted} "
-            "for x of shape "
-            f"(3, n). For n = {x.shape[1]} it returned {len(components)} of shape "
-            f"{np.shape(components[0]) if components else ()}."
+            f"The function for {self.name} must return real numbers of shape {wanted} for x of "
+            f"shape (3, n). For n = {x.shape[1]} it returned {found}."
         )
 
     def _expression_values(self, sites: Sites, chosen: Array | slice) -> Array:

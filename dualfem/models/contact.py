@@ -129,10 +129,8 @@ class Contact:
         trace = self.trace
         gaps, normals = self.gaps(moment.time)
         coupling = sliding_coupling(trace, moment.fixed, has_friction=self.law is not None)
-        coupling.assumes_small_sliding = (
-            anywhere(trace.space.comm, np.ptp(normals, axis=0) > 1e-6 if len(normals) else False)
-            or self.obstacle is None
-        )
+        is_curved = anywhere(trace.space.comm, np.abs(normals - normals[:1]) > 1e-6)
+        coupling.assumes_small_sliding = is_curved or self.obstacle is None
         # A normal from a mesh is not exact, so a small free part of it does not count.
         touching = coupling.claim(normals, least=0.1 if self.obstacle is None else 1e-6)
         where = np.flatnonzero(touching)
@@ -160,8 +158,7 @@ class Contact:
         if largest(trace.space.comm, -np.einsum("ij,ij->i", outward, trace.normals)) < 1e-6:
             raise InputError(
                 f"The region {describe(self.sides[0].region)} and its obstacle never face "
-                "each other. "
-                "A Plane's normal must point towards the body, and a signed distance must be "
-                "positive outside the obstacle."
+                "each other. A Plane's normal must point towards the body, and a signed distance "
+                "must be positive outside the obstacle."
             )
         return trace.of_nodal(distances), -outward

@@ -121,9 +121,9 @@ class Model(ABC):
             len(np.setdiff1d(facets, domain.exterior_facets))
         ):
             raise InputError(
-                f"{purpose} needs a part of the boundary, but the region {region!r} has "
-                "facets inside "
-                "a body. Bodies in contact must be meshed separately, without shared nodes."
+                f"{purpose} needs a part of the boundary, but the region {region!r} has facets "
+                "inside a body. Bodies in contact must be meshed separately, without shared "
+                "nodes."
             )
         return Patches(self._space, domain.dim - 1, facets)
 

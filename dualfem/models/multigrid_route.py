@@ -5,17 +5,15 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 import numpy as np
-import scipy.sparse as sp
 import ufl
 
 from dualfem.discretization.assembly import Numbering, assemble, assemble_divergence
-from dualfem.discretization.grids import Unknowns, assembled, by_component, cell_patches, coarsened
-from dualfem.discretization.materials import cell_coefficient
-from dualfem.discretization.space import NodalSpace
+from dualfem.discretization.grids import Unknowns, assembled, by_component
 from dualfem.dualization.primal import PrimalSolution
 from dualfem.dualization.total_feti import Answer
 from dualfem.errors import InputError
 from dualfem.geometries.bodies import bodies_of
+from dualfem.models.flow_cycle import Grid, geometric_cycle
 from dualfem.solvers import cycles
 from dualfem.solvers.matrices import Sparse
 from dualfem.solvers.multigrid import SaddlePoint, preconditioned_smale, uzawa
@@ -25,9 +23,6 @@ from dualfem.solvers.vectors import Array, Operator, anywhere, dot, total
 
 if TYPE_CHECKING:
     from dualfem.models.stokes import Stokes
-
-# Below this many unknowns a direct solve is faster than further grids.
-_COARSEST_NODES = 60
 
 
 class MultigridRoute:
@@ -138,63 +133,19 @@ class MultigridRoute:
 
     def _make_cycle(self) -> Operator:
         model, space, unknowns = self._model, self._space, self._unknowns
-        if not (model._nonconforming and model._domain.coarser):
-            modes = (
-                model._modes(space.points[: space.owned])
-                if unknowns.width > 1
-                else np.ones((space.owned, 1))
-            )
-            cycle = cycles.algebraic_cycle(self._stiffness, unknowns.free, modes)
+        if model._nonconforming and model._domain.coarser:
+            if self._settings.smoother != "fast":  # the penalty couples the components
+                unknowns = self._velocities
+            inertia = self._rate * model._density.of_cells if self._rate else None
+            finest = Grid(unknowns, model._viscosity.of_cells, inertia)
+            cycle = geometric_cycle(finest, self._stiffness, self._settings)
         else:
-            unknowns = unknowns if self._settings.smoother == "fast" else self._velocities
-            cycle = self._geometric_cycle(unknowns)
+            modes = np.ones((space.owned, 1))
+            if unknowns.width > 1:
+                modes = model._modes(space.points[: space.owned])
+            cycle = cycles.algebraic_cycle(self._stiffness, unknowns.free, modes)
         columns = space.width // unknowns.width
         return lambda rhs: cycle(rhs.reshape(-1, columns)).ravel()
-
-    def _geometric_cycle(self, unknowns: Unknowns) -> Operator:
-        """Each grid is discretized anew. The paper's cycles hold the penalty, frozen at ρ = 1."""
-        smoother, levels = self._settings.smoother, []
-        # The fast cycle waits on memory alone, and a preconditioner needs few digits.
-        precision = np.float32 if smoother == "fast" else np.float64
-        materials = [self._model._viscosity.of_cells, self._model._density.of_cells]
-        matrix = self._stiffness if smoother == "fast" else self._grid_matrix(unknowns, *materials)
-        while (
-            domain := unknowns.space.given_domain
-        ).parents and unknowns.space.total > _COARSEST_NODES:
-            smooth = self._smoother(matrix.astype(precision), unknowns)
-            unknowns, prolongation = coarsened(unknowns)
-            prolongation = prolongation.astype(precision)
-            levels.append(cycles.Level(smooth, prolongation, prolongation.transpose()))
-            materials = [np.bincount(domain.parents[0], each) / 2**domain.dim for each in materials]
-            matrix = self._grid_matrix(unknowns, *materials)
-        return cycles.v_cycle(levels, matrix)
-
-    def _smoother(self, matrix: cycles.SplitMatrix, unknowns: Unknowns) -> cycles.Smoother:
-        name, sweeps = self._settings.smoother, self._settings.sweeps
-        if name == "fast":
-            return cycles.GaussSeidel(matrix, sweeps or 1)
-        if name == "point":
-            return cycles.PointAdditive(matrix, sweeps or 3)
-        return cycles.BlockMultiplicative(matrix, sweeps or 3, cell_patches(unknowns))
-
-    def _grid_matrix(
-        self, unknowns: Unknowns, viscosity: Array, density: Array
-    ) -> cycles.SplitMatrix:
-        mesh, penalized = unknowns.space.domain.mesh, self._settings.smoother != "fast"
-        space = unknowns.space
-        if penalized and space.width == 1:
-            space = NodalSpace(space.given_domain, space.element, 1, unknowns.width, space.domain)
-        numbered = Numbering(space).function_space(scalar=not penalized)
-        u, v = ufl.TrialFunction(numbered), ufl.TestFunction(numbered)
-        rate = ufl.inner(ufl.grad(u), ufl.grad(v)) + (ufl.div(u) * ufl.div(v) if penalized else 0)
-        matrix = assemble(cell_coefficient(mesh, viscosity) * rate * ufl.dx)
-        if self._rate:
-            matrix = (
-                matrix
-                + assemble(cell_coefficient(mesh, density) * ufl.inner(u, v) * ufl.dx) * self._rate
-            )
-        local = sp.csr_array(matrix) if penalized else by_component(matrix, unknowns.width)
-        return assembled(local, unknowns, unknowns, unit_diagonal=True)
 
     def _check_held(self, fixed: Array) -> None:
         space, bodies = self._space, bodies_of(self._model._domain)

@@ -10,13 +10,19 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import ufl
+from mpi4py import MPI
 from threadpoolctl import ThreadpoolController
 
 from dualfem.discretization.assembly import Numbering, assemble
 from dualfem.discretization.coupling import Coupling
 from dualfem.discretization.partition import Partition, Subdomains, check_subdomains, partition
 from dualfem.discretization.supports import fixed_flags, fixed_values
-from dualfem.dualization.primal import ConstraintRows, PrimalOperators, PrimalProblem
+from dualfem.dualization.primal import (
+    ConstraintRows,
+    PrimalOperators,
+    PrimalProblem,
+    PrimalSolution,
+)
 from dualfem.dualization.total_feti import Answer, TotalFeti
 from dualfem.errors import ConvergenceError, check_number
 from dualfem.geometries.bodies import bodies_of
@@ -57,6 +63,13 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+def _one_thread_a_rank(comm: MPI.Intracomm) -> contextlib.AbstractContextManager:
+    """Several ranks already fill the cores."""
+    if comm.size == 1:
+        return contextlib.nullcontext()
+    return _thread_pools().limit(limits=1, user_api="blas")
+
+
 class Run:
     """Solves a model at one time after another, keeping what does not change."""
 
@@ -69,11 +82,9 @@ class Run:
         check_subdomains(subdomains, self.space.domain.dim)
         self.subdomains, self.rtol = subdomains, check_number("rtol", rtol, 0, 1)
         self.settings = self._choose(solver)
-        self.fixes, self._loads, self._conditions = (
-            list(model._fixes),
-            list(model._loads),
-            list(model._conditions),
-        )
+        # Copies, so that changing the model does not disturb a series of steps.
+        self.fixes, self._loads = list(model._fixes), list(model._loads)
+        self._conditions = list(model._conditions)
         self.fixed = fixed_flags(self.space, self.fixes)
         self.previous = np.zeros((self.space.owned, self.space.width))
         self._feti = TotalFeti(self.settings, self.rtol)
@@ -87,12 +98,7 @@ class Run:
     def step(self, time: float, duration: float | None) -> Solution:
         """Solve at one time; `duration` is None for a steady problem."""
         watch, comm = Stopwatch(), self.space.comm
-        # Ranks already fill the cores, and short vectors gain nothing from threads.
-        with (
-            _thread_pools().limit(limits=1, user_api="blas")
-            if comm.size > 1
-            else contextlib.nullcontext()
-        ):
+        with _one_thread_a_rank(comm):
             logger.info("assembling")
             with watch("assembly"):
                 data = self._data(time)
@@ -100,19 +106,7 @@ class Run:
             answer = self._answer(data, duration, watch, work)
         primal = answer.solution
         u = primal.u.reshape(-1, self.space.width)
-        interfaces, start = [], 0
-        for condition, coupling in zip(self._conditions, data.couplings, strict=True):
-            rows = slice(start, start := start + len(coupling.nodes))
-            interfaces.append(
-                InterfaceState(
-                    condition.sides,
-                    coupling,
-                    primal.forces[rows],
-                    primal.at_bound[rows],
-                    u,
-                    self._slip_origin,
-                )
-            )
+        interfaces = self._interfaces(data.couplings, primal, u)
         report = Report(
             status=answer.status,
             solver=self.settings.name,
@@ -152,6 +146,22 @@ class Run:
         cells = domain.comm.allreduce(domain.cell_count)
         size = cells * self._subdomain_unknowns / self._unknowns
         return partition(domain, self.subdomains, size, self.model._material_classes())
+
+    def _interfaces(
+        self, couplings: list[Coupling], primal: PrimalSolution, u: Array
+    ) -> list[InterfaceState]:
+        cuts = np.cumsum([len(coupling.nodes) for coupling in couplings], dtype=int)
+        parts = zip(
+            self._conditions,
+            couplings,
+            np.split(primal.forces, cuts)[:-1],
+            np.split(primal.at_bound, cuts)[:-1],
+            strict=True,
+        )
+        return [
+            InterfaceState(condition.sides, coupling, forces, at_bound, u, self._slip_origin)
+            for condition, coupling, forces, at_bound in parts
+        ]
 
     def _choose(self, solver: str | Settings) -> Settings:
         settings = settings_for(solver, auto=Newton())
@@ -252,7 +262,6 @@ def _failure(report: Report, rtol: float) -> str:
         what, advice = "stalled", "Try another solver, fewer subdomains or a larger rtol."
     return (
         f"The solver {report.solver!r} {what} after {report.iterations} iterations and "
-        f"{report.products} "
-        f"products, with the {name} residual at {report.residuals[name]:.1e} (rtol = "
-        f"{rtol:g}). {advice}"
+        f"{report.products} products, with the {name} residual at {report.residuals[name]:.1e} "
+        f"(rtol = {rtol:g}). {advice}"
     )

@@ -90,9 +90,8 @@ class Stokes(Model):
         """
         if self._nonconforming:
             raise InputError(
-                "slip is not available with the element 'crouzeix-raviart': it uses the "
-                "form ∇u:∇v, "
-                "whose boundary stress is not the wall shear. Use 'taylor-hood' or 'mini'."
+                "slip is not available with the element 'crouzeix-raviart': it uses the form "
+                "∇u:∇v, whose boundary stress is not the wall shear. Use 'taylor-hood' or 'mini'."
             )
         facets = self._facets(region, "slip").entities
         for other in self._walls:

@@ -45,7 +45,6 @@ def _render(target: str, files: list[Path]) -> None:
     if finished.returncode:
         lines = finished.stderr.decode(errors="replace").strip().splitlines() or ["no message"]
         raise Error(
-            f"The picture could not be drawn ({lines[-1][:200]}). Without a screen "
-            "PyVista needs EGL; "
-            "on Debian or Ubuntu: sudo apt-get install libegl1 libgl1 libgl1-mesa-dri"
+            f"The picture could not be drawn ({lines[-1][:200]}). Without a screen PyVista needs "
+            "EGL; on Debian or Ubuntu: sudo apt-get install libegl1 libgl1 libgl1-mesa-dri"
         )

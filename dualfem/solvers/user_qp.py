@@ -110,9 +110,8 @@ def solve_qp(
     if status != CONVERGED:
         raise ConvergenceError(
             f"The solver {settings.name!r} ended with the status {status!r} after "
-            f"{work.iterations} "
-            f"iterations and {work.products} products, at a residual of {residual:.1e} (rtol "
-            f"= {rtol:g}).",
+            f"{work.iterations} iterations and {work.products} products, at a residual of "
+            f"{residual:.1e} (rtol = {rtol:g}).",
             result,
         )
     return result

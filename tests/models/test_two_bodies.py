@@ -71,6 +71,12 @@ def test_partial_overlap_and_several_pairs(first, degree):
     assert solution.at((1.5, 1.001))[1] == pytest.approx(solution.at((1.5, 0.999))[1], rel=0.02)
 
 
+def test_the_opposite_surface_may_be_a_predicate():
+    model = stacked("triangle", 1, gap=0.5)
+    model.contact("upper.bottom", lambda x: np.isclose(x[1], 1))
+    assert model.solve().interface().pressure == pytest.approx(5)
+
+
 def test_a_fixed_body_named_first_still_presses():
     model = Elasticity(join(a=rectangle((0, 1), (1, 2), 3), b=rectangle((0, 0), (1, 1), 4)), 100, 0)
     model.fix("a", (0, -0.01))

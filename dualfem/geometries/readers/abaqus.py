@@ -207,13 +207,14 @@ class _Model:
                 card.keyword, [each for row in card.rows() for each in row], instance
             )
         known = self._nodes if card.keyword == "NSET" else [each[1] for each in self._elements]
-        numbers = np.concatenate([np.empty(0, np.int64), *known])
-        inside = np.zeros(len(numbers), bool)
+        numbers = np.sort(np.concatenate([np.empty(0, np.int64), *known]))
+        members = [numbers[:0]]
         for first, last, step in card.table(3).astype(np.int64).tolist():
             check_claim("set members", (last - first) // max(step, 1) + 1, np.inf)
-            place = numbers - self._offset(instance) - first
-            inside |= (place >= 0) & (place <= last - first) & (place % max(step, 1) == 0)
-        return numbers[inside]
+            first, last = first + self._offset(instance), last + self._offset(instance)
+            within = numbers[slice(*np.searchsorted(numbers, [first, last + 1]))]
+            members.append(within[(within - first) % max(step, 1) == 0])
+        return np.concatenate(members)
 
     def _resolve(self, kind: str, entries: list[str], instance: str) -> Array:
         """The members that numbers, set names and INSTANCE.NUMBER entries stand for."""
