@@ -18,6 +18,8 @@ from dualfem.solvers.vectors import Array, first_index, row_norms
 
 type Subdomains = str | int | Sequence[int]
 
+# Beyond this, factoring the coarse problem costs more than smaller subdomains save.
+_MOST_AUTO_SUBDOMAINS = 2200
 _CELLS_PER_CUBE = {"quadrilateral": 1, "hexahedron": 1, "triangle": 2, "tetrahedron": 6}
 
 
@@ -57,7 +59,10 @@ def partition(domain: Domain, request: Subdomains, auto_size: float, materials: 
     else:
         labels = _pieces(bodies.of_cell, edges) if comm.size > 1 else bodies.of_cell
         cells = comm.allreduce(domain.cell_count)
-        wanted = round(cells / auto_size) if isinstance(request, str) else min(int(request), cells)
+        if isinstance(request, str):
+            wanted = min(round(cells / auto_size), _MOST_AUTO_SUBDOMAINS)
+        else:
+            wanted = min(int(request), cells)
         if wanted > comm.allreduce(_count(labels)):
             by_material = _pieces(materials, edges)
             if comm.allreduce(_count(by_material)) <= wanted:

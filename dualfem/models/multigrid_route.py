@@ -88,6 +88,7 @@ class MultigridRoute:
         )
         first = max(problem.sizes(problem.load, self._cycle(problem.load), problem.source))
         status, residuals = CONVERGED, {"equilibrium": 0.0, "divergence": 0.0}
+        forces, divergence = lift_forces, lift_divergence
         if not first:
             self._u[:], self._p[:] = 0.0, 0.0
         for attempt in range(3 if first else 0):
@@ -107,7 +108,6 @@ class MultigridRoute:
                 break
             status = STALLED
         u = self._u + lift
-        forces, divergence = self._unconstrained(u)
         energy = total(comm, u @ (forces / 2 - load.ravel()) + self._p @ (divergence - source))
         solution = PrimalSolution(
             u, self._p.copy(), np.empty(0), np.empty(0, bool), energy, residuals

@@ -16,11 +16,6 @@ from dualfem.solvers.matrices import ParallelMatrix, Sparse
 from dualfem.solvers.vectors import Array, Operator, first_index, largest
 
 
-def _loop_arrays(matrix: Sparse) -> tuple[Array, Array, Array]:
-    """Unsigned indices spare the compiled loops a test for negative ones."""
-    return matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32), matrix.data
-
-
 def _lanes(x: Array) -> tuple[int, ...]:
     return (0,) * x.shape[1]
 
@@ -38,7 +33,12 @@ class SplitMatrix:
             remote.data[(rows.indices >= first) & (rows.indices < first + owned_columns)] = 0
             remote.eliminate_zeros()
             self._remote = ParallelMatrix.from_rows(comm, remote, owned_columns)
-        self.arrays = _loop_arrays(self.block)
+        # Unsigned indices spare the compiled loops a test for negative ones.
+        indices = (
+            each.astype(np.int32, copy=False).view(np.uint32)
+            for each in (self.block.indptr, self.block.indices)
+        )
+        self.arrays = (*indices, self.block.data)
 
     def parallel(self) -> ParallelMatrix:
         """The same as a PETSc matrix."""
@@ -104,17 +104,16 @@ class GaussSeidel(Smoother):
         super().__init__(matrix, sweeps)
         self._inverse_diagonal = 1 / matrix.block.diagonal()
         self._lower, self._upper = (
-            _loop_arrays(each)
-            for each in (sp.tril(matrix.block, -1, "csr"), sp.triu(matrix.block, 1, "csr"))
+            relaxation.triangle(*matrix.arrays, lower) for lower in (True, False)
         )
 
     def before(self, rhs: Array) -> tuple[Array, Array]:
         if self._sweeps > 1:
             return super().before(rhs)
         # From zero, the sweep needs only the lower triangle and its residual only the upper.
-        x, residual, lanes = np.zeros_like(rhs), np.empty_like(rhs), _lanes(rhs)
-        relaxation.gauss_seidel(
-            *self._lower, self._inverse_diagonal, rhs.ravel(), x.ravel(), True, lanes
+        x, residual, lanes = np.empty_like(rhs), np.empty_like(rhs), _lanes(rhs)
+        relaxation.forward_substitution(
+            *self._lower, self._inverse_diagonal, rhs.ravel(), x.ravel(), lanes
         )
         relaxation.add_product(
             *self._upper, x.ravel(), -1.0, x.ravel()[:0], residual.ravel(), lanes

@@ -14,7 +14,7 @@ from dualfem.solvers.augmented_lagrangian import InnerResult, Schedule, semi_mon
 from dualfem.solvers.cg import conjugate_gradients
 from dualfem.solvers.program import CONVERGED, ITERATION_LIMIT, STALLED, Work
 from dualfem.solvers.settings import Multigrid, Uzawa
-from dualfem.solvers.vectors import Array, Operator, add_multiple, dot, total
+from dualfem.solvers.vectors import Array, Operator, add_multiple, total
 
 _POWER_STEPS = 12
 _RESCALE_EVERY = 4
@@ -83,14 +83,13 @@ class _Augmented:
 
     def minimize(self, rho: float, precision: Callable[[float], float]) -> InnerResult:
         problem, work = self._problem, self._problem.work
-        u_before, descent_before = self._u.copy(), self._descent.copy()
         if work.iterations % _RESCALE_EVERY == 0 or not self._scale:
             self._scale = problem.scale(self._u, self._first)
         smoothed, infeasibility, residual = self._descent, np.inf, np.inf
-        divergence = self._error
+        divergence, gradient, growth = self._error, np.inf, 0.0
 
         def done() -> bool:
-            nonlocal smoothed, infeasibility, residual
+            nonlocal smoothed, gradient, infeasibility, residual
             smoothed = problem.cycle(self._descent)
             gradient, infeasibility = problem.sizes(self._descent, smoothed, self._error)
             residual = max(gradient, infeasibility) / self._scale
@@ -103,6 +102,11 @@ class _Augmented:
             divergence = problem.constraint(direction)
             return problem.adjoint(weights * divergence, problem.stiffness(direction))
 
+        def on_step(length: float) -> None:
+            nonlocal growth
+            add_multiple(self._error, length, divergence)
+            growth -= length * gradient**2 / 2
+
         weights = rho * problem.inverse_mass
         sound = conjugate_gradients(
             problem.comm,
@@ -111,17 +115,15 @@ class _Augmented:
             self._u,
             self._descent,
             done,
-            on_step=lambda length: add_multiple(self._error, length, divergence),
+            on_step=on_step,
         )
-        u_before -= self._u
-        descent_before += self._descent
-        growth = dot(problem.comm, u_before, descent_before) / 2
         return InnerResult(growth, infeasibility, residual, not (sound and np.isfinite(residual)))
 
     def update(self, rho: float, next_rho: float) -> None:
         change = self._problem.inverse_mass * self._error
-        self._p += rho * change
-        self._problem.adjoint(-next_rho * change, self._descent)
+        add_multiple(self._p, rho, change)
+        change *= -next_rho
+        self._problem.adjoint(change, self._descent)
         self.rho = next_rho
 
 

@@ -69,6 +69,42 @@ def gauss_seidel(
 
 
 @_compiled
+def forward_substitution(
+    pointers: Array,
+    columns: Array,
+    values: Array,
+    inverse_diagonal: Array,
+    rhs: Array,
+    x: Array,
+    lanes: tuple,
+) -> None:
+    """The forward sweep from zero, given the strict lower triangle."""
+    for row in range(len(inverse_diagonal)):
+        sums = _row_product(pointers, columns, values, x, row, lanes)
+        for lane in range(len(lanes)):
+            place = row * len(lanes) + lane
+            x[place] = inverse_diagonal[row] * (rhs[place] - sums[lane])
+
+
+@_compiled
+def triangle(pointers: Array, columns: Array, values: Array, lower: bool) -> tuple:
+    """The CSR arrays of the strict lower or upper triangle."""
+    new_pointers, new_columns, new_values = (
+        np.zeros_like(pointers),
+        np.empty_like(columns),
+        np.empty_like(values),
+    )
+    count = 0
+    for row in range(len(pointers) - 1):
+        for entry in range(pointers[row], pointers[row + 1]):
+            if columns[entry] != row and (columns[entry] < row) == lower:
+                new_columns[count], new_values[count] = columns[entry], values[entry]
+                count += 1
+        new_pointers[row + 1] = count
+    return new_pointers, new_columns[:count], new_values[:count]
+
+
+@_compiled
 def patch_matrices(pointers: Array, columns: Array, values: Array, patches: Array) -> Array:
     """The submatrix on each row of `patches`, in which −1 is padding."""
     count, size = patches.shape
