@@ -35,9 +35,15 @@ class DualProblem:
     """Minimise ½λᵀFλ − λᵀ(BK⁺f − c) over the admissible multipliers, with Gλ = Rᵀf."""
 
     def __init__(
-        self, dual: DualOperators, problem: PrimalProblem, rtol: float, work: Work
+        self,
+        dual: DualOperators,
+        problem: PrimalProblem,
+        rtol: float,
+        work: Work,
+        least_scale: float,
     ) -> None:
         self.dual, self.problem, self.rtol = dual, problem, rtol
+        self._least_scale = least_scale
         blocks, rows = dual.blocks, dual.rows
         self._comm = comm = blocks.comm
         self.lift = blocks.copies.spread(problem.fixed_values) * blocks.eliminated
@@ -82,9 +88,7 @@ class DualProblem:
         carrying = self.unilateral & self.dual.support.carries_floating()
         among = np.concatenate(self._comm.allgather(gaps[carrying]))
         near = max(float(np.median(among)), 0.0) * (1 + 1e-9) if len(among) else 0.0
-        is_open = self.unilateral & (
-            gaps > np.where(carrying, near, 0.0) + self.problem.operators.length * 1e-12
-        )
+        is_open = self.unilateral & (gaps > np.where(carrying, near, 0.0))
         gradient = self._anchor_image - self.qp.linear
         gradient -= self._projector_without(is_open).reaction(gradient)
         return Iterate(self._anchor, gradient), self.unilateral * np.where(is_open, -1.0, 1.0)
@@ -133,7 +137,8 @@ class DualProblem:
         explained = max(min(self._free_size, excusable), self._lift_size, gaps)
         most = max(1e3 * max(self._lift_size, gaps), excusable)
         rounding = _DISPLACEMENT_ROUNDING * max(explained, min(displacements, most))
-        return strain + (rounding + _FORCE_ROUNDING * max(forces, self._force_size)) / rtol
+        rounding += _FORCE_ROUNDING * max(forces, self._force_size)
+        return max(strain + rounding / rtol, self._least_scale)
 
     def _scale(self, iterate: Iterate) -> float:
         # uᵀKu = fᵀK⁺f − 2λᵀBK⁺f + λᵀFλ, where the anchor cancels the unknown μ in the gradient.

@@ -50,12 +50,10 @@ class PrimalOperators:
 
     The kernel of each block of `stiffness` lies in the span of the columns of `modes`.
     `bodies` gives each local subdomain its place in `body_names`; `fixed` flags owned unknowns.
-    Gaps that are tiny beside `length` are rounding.
     """
 
     comm: MPI.Intracomm
     dimension: int
-    length: float
     tearing: Tearing
     stiffness: Sparse
     modes: Array

@@ -14,6 +14,8 @@ from dualfem.solvers.strategy import minimize
 from dualfem.solvers.timing import Stopwatch
 
 _MAX_REFINEMENTS = 4
+# A step that unloads completely has no size of its own, and is measured against earlier ones.
+_SHARE_OF_PEAK = 1e-3
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,7 @@ class TotalFeti:
         self._settings, self._rtol = settings, rtol
         self._dual: DualOperators | None = None
         self._last: TornSolution | None = None
+        self._least_scale = 0.0
 
     def solve(self, problem: PrimalProblem, watch: Stopwatch, work: Work) -> Answer:
         """Iterate until the primal check passes, or the solver gives up."""
@@ -39,7 +42,7 @@ class TotalFeti:
         with watch("factorization"):
             dual = self._operators(problem)
             free_unused(dual.blocks.comm)
-            instance = DualProblem(dual, problem, self._rtol, work)
+            instance = DualProblem(dual, problem, self._rtol, work, self._least_scale)
         with watch("iteration"):
             if self._last is None:
                 start, trial = instance.cold_start()
@@ -61,6 +64,9 @@ class TotalFeti:
             worst = max(solution.residuals.values())
             tolerance = min(tolerance, 0.5 * instance.qp.residual(start) * self._rtol / worst)
         self._last = torn
+        if passed:
+            scale = instance.qp.scale(Iterate(torn.multipliers, torn.gradient))
+            self._least_scale = max(self._least_scale, _SHARE_OF_PEAK * scale)
         dual.charge(work)
         status = CONVERGED if passed else STALLED if outcome.converged else outcome.status
         return Answer(solution, status, dual.blocks.comm.allreduce(dual.rows.size))

@@ -128,6 +128,8 @@ class Contact:
         """The normal rows, and the friction rows on the slip since the last step."""
         trace = self.trace
         gaps, normals = self.gaps(moment.time)
+        # Surfaces that touch must not get a gap, or a load, from the rounding of coordinates.
+        gaps[np.abs(gaps) < 2e-14 * np.abs(trace.space.given_domain.bounding_box).max()] = 0.0
         coupling = sliding_coupling(trace, moment.fixed, has_friction=self.law is not None)
         is_curved = anywhere(trace.space.comm, np.abs(normals - normals[:1]) > 1e-6)
         coupling.assumes_small_sliding = is_curved or self.obstacle is None

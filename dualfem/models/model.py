@@ -139,10 +139,6 @@ class Model(ABC):
     def _material_classes(self) -> Array:
         """Labels of cells that should not share a subdomain."""
 
-    def _rounding_length(self) -> float:
-        """The size of the coordinates from which gaps are computed."""
-        return float(np.abs(self._domain.bounding_box).max()) if self._space.width > 1 else 0.0
-
     def _cell_fields(self, u: Array, points: Array) -> dict[str, Array]:
         """Derived fields for output, at reference points of each owned cell."""
         return {}

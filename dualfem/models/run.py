@@ -241,7 +241,6 @@ class Run:
         return PrimalOperators(
             comm=domain.comm,
             dimension=domain.dim,
-            length=self.model._rounding_length(),
             tearing=self._torn.tearing,
             stiffness=assemble(self.model._form(ufl.TrialFunction(torn), ufl.TestFunction(torn))),
             modes=self.model._modes(self.space.points[self._torn.nodes]),

@@ -21,6 +21,7 @@ from dualfem.solvers.vectors import Array
 _PATIENCE = 8
 # A curvature beyond this is treated as infinite, which spares the coarse problem.
 _RIGID = 1e10
+_YIELDING = 1e6
 
 
 def newton(
@@ -51,8 +52,16 @@ def newton(
         force = curvature.from_frame(np.where(held, 0.0, curvature.values) * offset)
         try:
             system = make_system(curvature)
-        except SingularMatrixError:  # a rigid mode has lost its support
-            return Outcome(iterate, STALLED)
+        except SingularMatrixError:
+            # A rigid mode has lost its support, as on a body without load. Let the held forces
+            # yield a little to changes of their gaps, which leaves the solution as it is.
+            pull = _YIELDING * offset - curvature.to_frame(iterate.gradient)
+            force, move = force + curvature.from_frame(np.where(held, pull, 0.0)), 0 * move
+            curvature.values[held] = _YIELDING
+            try:
+                system = make_system(curvature)
+            except SingularMatrixError:
+                return Outcome(iterate, STALLED)
         enough = partial(_enough, qp, iterate, tolerance, settings.reduction)
         iterate = system.solve(iterate, force, move, enough).taken_from(iterate)
         previous, trial = trial, iterate.x - settings.rho * iterate.gradient

@@ -135,6 +135,22 @@ def test_friction_remembers_the_history(friction):
     assert -0.8 < eased.force[0] < 0.8
 
 
+@pytest.mark.parallel
+@pytest.mark.parametrize("friction", [None, Coulomb(0.3), Tresca(0.05)])
+@pytest.mark.parametrize("floating, subdomains", [(False, 1), (False, 4), (True, 1), (True, 4)])
+@pytest.mark.filterwarnings("ignore:No condition resists")
+def test_loading_from_zero_and_back(friction, floating, subdomains):
+    model = Elasticity(box((0, 0, 0), (1, 1, 1), 4), 100, 0.3)
+    if not floating:
+        model.fix("left")
+    model.pressure("top", lambda x, t: np.interp(t, [1, 2, 3, 4, 5], [0, 1, 0, 0, 1]))
+    model.contact("bottom", Plane((0, 0, 0), (0, 0, 1)), friction)
+    forces = [each.interface().force[2] for each in model.steps(range(6), subdomains=subdomains)]
+    assert forces[0] == 0 and forces[1] > 0.2 and forces[4] == pytest.approx(forces[1], rel=0.1)
+    if floating or not isinstance(friction, Tresca):  # Tresca friction leaves stress behind
+        assert forces[2:4] == pytest.approx([0, 0], abs=1e-7)
+
+
 def test_a_motion_that_nothing_resists_is_left_out():
     model = Elasticity(rectangle((-1, 0), (1, 1), 4), 100, 0.25, plane="stress")
     model.pressure("top", 2)
