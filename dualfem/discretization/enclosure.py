@@ -102,7 +102,7 @@ class Enclosure:
     def _check_flux(self, fixes: Sequence[Fix], time: float) -> None:
         """Integrate the given velocities themselves, whose flux must balance on any mesh."""
         space, boundary = self._velocity, self._boundary
-        table = np.array(space.element.entity_closure_dofs[boundary.dim], int)
+        table = space.entity_nodes(boundary.dim)
         facet_nodes = space.cell_nodes[boundary.cells[:, None], table[boundary.places]]
         velocity = np.zeros_like(self._areas)
         for fix in fixes:

@@ -140,10 +140,14 @@ class NodalSpace:
             flags |= found
         return flags
 
+    def entity_nodes(self, dim: int) -> Array:
+        """For each entity of the reference cell, the places in `cell_nodes` of the nodes on it."""
+        return np.array(self.element.entity_closure_dofs[dim], int)
+
     def closure(self, dim: int, entities: Array) -> Array:
         """Flags the owned nodes on the given entities, on whichever rank those are."""
         cells, places = self.domain.incidence(dim, entities)
-        table = np.array(self.element.entity_closure_dofs[dim], int)
+        table = self.entity_nodes(dim)
         nodes = self.cell_nodes[cells[:, None], table[places]]
         return self.add_up(np.bincount(nodes.ravel(), minlength=self.local)) > 0
 

@@ -61,7 +61,7 @@ def _check_meeting(
         return
     with collectively(space.comm):
         if clash.any():
-            point = np.round(space.points[clash.argmax(), : space.domain.dim], 9).tolist()
+            point = space.domain.position(space.points[clash.argmax()])
             regions = f"{describe(first.region)} and {describe(second.region)}"
             raise InputError(
                 f"Conflicting fixed values: the regions {regions} differ at x = {point}."
@@ -71,7 +71,7 @@ def _check_meeting(
 def _only_border(space: NodalSpace, first: Fix, second: Fix) -> bool:
     """Whether the two share no whole facet, and neither lies within the other."""
     both = first.nodes & second.nodes
-    table = np.array(space.element.entity_closure_dofs[space.domain.dim - 1], int)
+    table = space.entity_nodes(space.domain.dim - 1)
     shared_facets = (space.spread(both) > 0)[space.cell_nodes[:, table]].all(axis=2)
     sticks_out = all(anywhere(space.comm, fix.nodes & ~both) for fix in (first, second))
     return sticks_out and not anywhere(space.comm, shared_facets)

@@ -106,7 +106,7 @@ class Value:
                 values = self._call(x, time) if x.shape[1] else np.empty((self.width, 0))
         with collectively(self._domain.comm):
             if (bad := ~self._admissible(values)).any():
-                where = np.round(x[: self._domain.dim, bad.any(axis=0).argmax()], 9).tolist()
+                where = self._domain.position(x[:, bad.any(axis=0).argmax()])
                 raise InputError(
                     f"{self.name} is NaN or infinite at x = {where}; it must be finite."
                 )
@@ -125,7 +125,7 @@ class Value:
             values[:, inside] = part._at(sites, time, index[inside])
         with collectively(self._domain.comm):
             if (uncovered := np.isnan(values[0])).any():
-                where = np.round(sites.x[: self._domain.dim, index[uncovered][0]], 9).tolist()
+                where = self._domain.position(sites.x[:, index[uncovered][0]])
                 raise InputError(
                     f"{self.name} is given by region, but no region covers x = {where}."
                 )

@@ -4,10 +4,8 @@ import numpy as np
 
 from dualfem.dualization.instance import DualProblem, TornSolution
 from dualfem.dualization.primal import Law, PrimalSolution
+from dualfem.solvers.program import Iterate
 from dualfem.solvers.vectors import Array, total
-
-# The weight of gap against force that decides the state of a node.
-_STATE_WEIGHT = 0.1
 
 
 def checked_solution(dual_problem: DualProblem, torn: TornSolution) -> PrimalSolution:
@@ -74,7 +72,7 @@ def _states(
 ) -> tuple[Array, Array]:
     """Multipliers that obey their laws exactly, and which of the conditions' are at a bound."""
     feasible, partner = dual_problem.qp.feasible, dual_problem.problem.rows.partner
-    trial = multipliers + _STATE_WEIGHT * values
+    trial = Iterate(multipliers, -values).trial()
     nearest = feasible.at(trial).project(trial)
     at_bound = (np.abs(trial - nearest) > 1e-9 * scale)[: len(partner)]
     at_bound |= at_bound[partner] & (partner >= 0)

@@ -30,6 +30,11 @@ class TornSolution:
     gradient: Array
     reaction: Array
 
+    @property
+    def iterate(self) -> Iterate:
+        """The multipliers with their recomputed gradient."""
+        return Iterate(self.multipliers, self.gradient)
+
 
 class DualProblem:
     """Minimise ½λᵀFλ − λᵀ(BK⁺f − c) over the admissible multipliers, with Gλ = Rᵀf."""

@@ -8,7 +8,7 @@ from dualfem.dualization.dual import DualOperators
 from dualfem.dualization.instance import DualProblem, TornSolution
 from dualfem.dualization.primal import PrimalProblem, PrimalSolution
 from dualfem.solvers.matrices import free_unused
-from dualfem.solvers.program import CONVERGED, STALLED, Iterate, Work, logger
+from dualfem.solvers.program import CONVERGED, STALLED, Work, logger
 from dualfem.solvers.settings import Settings
 from dualfem.solvers.strategy import minimize
 from dualfem.solvers.timing import Stopwatch
@@ -48,7 +48,7 @@ class TotalFeti:
                 start, trial = instance.cold_start()
             else:
                 start = instance.warm_start(self._last)
-                trial = self._last.multipliers - 0.1 * self._last.gradient
+                trial = self._last.iterate.trial()
         tolerance = 0.9 * self._rtol
         for _ in range(_MAX_REFINEMENTS):
             with watch("iteration"):
@@ -59,13 +59,12 @@ class TotalFeti:
             passed = all(residual <= self._rtol for residual in solution.residuals.values())
             if passed or not outcome.converged:
                 break
-            start = Iterate(torn.multipliers, torn.gradient)
-            trial = start.x - 0.1 * start.gradient
+            start, trial = torn.iterate, torn.iterate.trial()
             worst = max(solution.residuals.values())
             tolerance = min(tolerance, 0.5 * instance.qp.residual(start) * self._rtol / worst)
         self._last = torn
         if passed:
-            scale = instance.qp.scale(Iterate(torn.multipliers, torn.gradient))
+            scale = instance.qp.scale(torn.iterate)
             self._least_scale = max(self._least_scale, _SHARE_OF_PEAK * scale)
         dual.charge(work)
         status = CONVERGED if passed else STALLED if outcome.converged else outcome.status

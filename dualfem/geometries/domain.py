@@ -187,6 +187,10 @@ class Domain:
             else self.dim - 1
         )
 
+    def position(self, x: Array) -> list[float]:
+        """A point's coordinates, for messages."""
+        return np.round(x[: self.dim], 9).tolist()
+
     def kind(self, dim: int) -> str:
         """What users call entities of this dimension."""
         return {0: "points", 1: "edges", self.dim - 1: "facets", self.dim: "cells"}[dim]

@@ -28,9 +28,6 @@ if TYPE_CHECKING:
     from dualfem.models.multigrid_route import MultigridRoute
     from dualfem.models.stokes import Stokes
 
-# As for solids, but a flow's coarse space makes small subdomains dearer.
-_SUBDOMAIN_UNKNOWNS = 5000
-_UNTORN_UNKNOWNS = 60_000
 _MULTIGRID_UNKNOWNS = 20_000
 _PRODUCTS_OF_A_DIRECT_SOLVE = 120  # in 2D
 _LEAST_MASS = 1e-7
@@ -42,6 +39,9 @@ class FlowRun(Run):
 
     model: Stokes
     fixed_values_may_jump = True
+    # A flow's coarse space makes small subdomains dearer than a solid's.
+    _SUBDOMAIN_UNKNOWNS = 5000
+    _UNTORN_UNKNOWNS = 60_000
     _enclosure: Enclosure | None = None
     _rate = 0.0  # 1 / Δt
     _extra_rate = 0.0
@@ -80,11 +80,6 @@ class FlowRun(Run):
     @property
     def _unknowns(self) -> int:
         return super()._unknowns + self.model._pressure_space.total
-
-    @property
-    def _subdomain_unknowns(self) -> float:
-        torn = self.space.domain.dim == 3 and self._unknowns > _UNTORN_UNKNOWNS
-        return _SUBDOMAIN_UNKNOWNS if torn else np.inf
 
     @property
     def _slip_origin(self) -> Array:

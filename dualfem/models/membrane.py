@@ -165,7 +165,7 @@ class _Obstacle:
         with collectively(space.comm):
             if (crossed := limits.sum(axis=0) < 0).any():
                 node = crossed.argmax()
-                where = np.round(space.points[node, : space.domain.dim], 9).tolist()
+                where = space.domain.position(space.points[node])
                 raise InputError(
                     f"The lower obstacle ({-limits[0, node]:g}) lies above the upper one "
                     f"({limits[1, node]:g}) at x = {where}."

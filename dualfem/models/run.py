@@ -41,10 +41,6 @@ from dualfem.solvers.vectors import Array
 if TYPE_CHECKING:
     from dualfem.models.model import Model
 
-# In 3D, subdomains of about this many unknowns balance factorization against iteration. Below
-# the second size, and in 2D, one factorization for each body and rank is fastest.
-_SUBDOMAIN_UNKNOWNS = 500
-_UNTORN_UNKNOWNS = 6000
 _MOST_UNTORN_UNKNOWNS = 300_000
 
 
@@ -74,6 +70,10 @@ class Run:
     """Solves a model at one time after another, keeping what does not change."""
 
     fixed_values_may_jump = False
+    # In 3D, subdomains of about this many unknowns balance factorization against iteration. Below
+    # the second size, and in 2D, one factorization for each body and rank is fastest.
+    _SUBDOMAIN_UNKNOWNS = 500
+    _UNTORN_UNKNOWNS = 6000
 
     def __init__(
         self, model: Model, solver: str | Settings, subdomains: Subdomains, rtol: float
@@ -174,8 +174,8 @@ class Run:
 
     @property
     def _subdomain_unknowns(self) -> float:
-        torn = self.space.domain.dim == 3 and self._unknowns > _UNTORN_UNKNOWNS
-        return _SUBDOMAIN_UNKNOWNS if torn else np.inf
+        torn = self.space.domain.dim == 3 and self._unknowns > self._UNTORN_UNKNOWNS
+        return self._SUBDOMAIN_UNKNOWNS if torn else np.inf
 
     @property
     def _slip_origin(self) -> Array:

@@ -35,7 +35,7 @@ def newton(
     make_system = system_factory(qp, settings.preconditioner)
     iterate, residual = start, qp.residual(start)
     if trial is None:
-        trial = start.x - settings.rho * start.gradient
+        trial = start.trial(settings.rho)
     trial = trial.copy()
     previous = trial
     record, since_record = np.inf, 0
@@ -64,7 +64,7 @@ def newton(
                 return Outcome(iterate, STALLED)
         enough = partial(_enough, qp, iterate, tolerance, settings.reduction)
         iterate = system.solve(iterate, force, move, enough).taken_from(iterate)
-        previous, trial = trial, iterate.x - settings.rho * iterate.gradient
+        previous, trial = trial, iterate.trial(settings.rho)
         residual = qp.residual(iterate)
         qp.work.count_iteration("newton", residual)
         record, since_record = (

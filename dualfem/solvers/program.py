@@ -14,6 +14,7 @@ from dualfem.solvers.coarse import Equalities
 from dualfem.solvers.deflation import Deflation
 from dualfem.solvers.matrices import Sparse
 from dualfem.solvers.sets import FeasibleSet
+from dualfem.solvers.settings import STATE_WEIGHT
 from dualfem.solvers.vectors import Array, Operator, total
 
 logger = logging.getLogger("dualfem")
@@ -53,6 +54,10 @@ class Iterate:
 
     x: Array
     gradient: Array
+
+    def trial(self, rho: float = STATE_WEIGHT) -> Array:
+        """x − ρ·gradient, whose place in the feasible set gives each constraint its state."""
+        return self.x - rho * self.gradient
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,8 @@ from typing import ClassVar
 
 from dualfem.errors import InputError, check_choice, check_count, check_number, unknown_name
 
+# The weight of gap and slip against force that decides the state of a node.
+STATE_WEIGHT = 0.1
 _PRECONDITIONERS = ("auto", "dirichlet", "lumped", "diagonal", "identity", "none")
 
 
@@ -85,7 +87,7 @@ class Newton(KrylovSettings):
     """
 
     name: ClassVar[str] = "newton"
-    rho: float = 0.1
+    rho: float = STATE_WEIGHT
     reduction: float = 0.1
     fallback: bool = True
 

@@ -117,6 +117,6 @@ def _with_friction(
         if residual > 1.001 * last:
             relaxation = max(relaxation / 2, min(relaxation, 0.25))
         # With the gap taken in, an open node gets no friction at all instead of a tiny bound.
-        pressing = np.maximum(iterate.x - 0.1 * iterate.gradient, 0)
+        pressing = np.maximum(iterate.trial(), 0)
         forces, last = forces + relaxation * (pressing - forces), residual
     return Outcome(iterate, ITERATION_LIMIT if qp.work.exhausted else STALLED)
