@@ -90,3 +90,10 @@ def python(*arguments, ranks=1, timeout=200, cwd=None):
             out, err = process.communicate()
             raise AssertionError(f"timed out:\n{out}\n{err}") from None
     return subprocess.CompletedProcess(command, process.returncode, out, err)
+
+
+def grid(lower, upper, cells, simplices=False):
+    """A rectangle or a box."""
+    if len(lower) == 2:
+        return dualfem.rectangle(lower, upper, cells, "triangle" if simplices else "quadrilateral")
+    return dualfem.box(lower, upper, cells, "tetrahedron" if simplices else "hexahedron")

@@ -30,6 +30,12 @@ def intersections(first: Array, second: Array) -> tuple[Array, Array]:
     return fan[pairs, triangles], pairs
 
 
+def simplex_sizes(simplices: Array) -> Array:
+    """The length or the area of each."""
+    sides = simplices[:, 1:] - simplices[:, :1]
+    return np.abs(sides[:, 0, 0] if sides.shape[1] == 1 else _cross(sides[:, 0], sides[:, 1]) / 2)
+
+
 def _cross(left: Array, right: Array) -> Array:
     return left[..., 0] * right[..., 1] - left[..., 1] * right[..., 0]
 

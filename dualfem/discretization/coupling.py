@@ -7,10 +7,11 @@ from dataclasses import dataclass, field
 import numpy as np
 import scipy.sparse as sp
 
-from dualfem.discretization.traces import Trace, unit_vectors
+from dualfem.discretization.facing import Facing
+from dualfem.discretization.traces import Trace
 from dualfem.dualization.primal import ConstraintRows, Law
 from dualfem.solvers.matrices import Sparse
-from dualfem.solvers.vectors import Array, row_norms
+from dualfem.solvers.vectors import Array, row_norms, unit_vectors
 
 
 @dataclass
@@ -22,6 +23,7 @@ class Coupling:
         tangents: for vector fields, the projector onto the directions in which a node can slide.
         is_nodal: whether the normal rows act on nodal values, whatever the trace's operator.
         assumes_small_sliding: whether the rows would change if the nodes slid far.
+        facing: the two surfaces, in a contact between bodies.
     """
 
     trace: Trace
@@ -29,6 +31,7 @@ class Coupling:
     tangents: Array | None = None
     is_nodal: bool = False
     assumes_small_sliding: bool = False
+    facing: Facing | None = None
     _blocks: list[ConstraintRows] = field(default_factory=list)
     _nodes: list[Array] = field(default_factory=list)
     _directions: list[Array] = field(default_factory=list)

@@ -114,9 +114,8 @@ class Enclosure:
             velocity[np.ix_(fix.components, covered)] = given
         fluxes = (velocity * self._areas).sum(axis=0)
         passing = np.linalg.norm(velocity, axis=0) * np.linalg.norm(self._areas, axis=0)
-        cells = np.minimum(boundary.cells, len(self._bodies.of_cell) - 1)
         outflow, inflow, speed = (
-            self._by_body(self._bodies.of_cell[cells], each.sum(axis=1))
+            self._by_body(boundary.bodies, each.sum(axis=1))
             for each in (np.maximum(fluxes, 0), np.maximum(-fluxes, 0), passing)
         )
         allowed = _FLUX_TOLERANCE * np.maximum(inflow, outflow) + 1e-6 * speed

@@ -10,6 +10,7 @@ import numpy as np
 
 from dualfem.discretization.space import NodalSpace
 from dualfem.discretization.values import Sites
+from dualfem.geometries.bodies import bodies_of
 from dualfem.geometries.domain import RegionLike, lagrange_element, region_keys
 from dualfem.solvers.vectors import Array, row_norms
 
@@ -29,6 +30,19 @@ def reference_nodes(shape: str, degree: int) -> Array:
 @cache
 def _element(shape: str, degree: int) -> basix.finite_element.FiniteElement:
     return lagrange_element(shape, degree).basix_element
+
+
+def unmapped(shape: str, order: int, nodes: Array, points: Array) -> tuple[Array, Array]:
+    """The reference points that flat patches map to `points`, and the map's determinant there."""
+    xi = np.zeros_like(points) + reference_nodes(shape, 1).mean(axis=0)
+    for _ in range(12):
+        mapped = shape_functions(shape, order, xi) @ nodes[None]
+        jacobian = np.moveaxis(mapped[1:], 0, -1)
+        step = np.linalg.solve(jacobian, (points - mapped[0])[..., None])[..., 0]
+        xi = np.clip(xi + step, -0.5, 1.5)
+        if not np.abs(step).max(initial=0) > 1e-13:
+            break
+    return xi, np.abs(np.linalg.det(jacobian))
 
 
 def area_vectors(tangents: Array) -> Array:
@@ -92,6 +106,12 @@ class Patches:
         """The local nodes of each patch, ordered as `reference_nodes`. Lagrange traces only."""
         space = self.space
         return self._pick(space.cell_nodes, space.reference_points, space.degree)
+
+    @property
+    def bodies(self) -> Array:
+        """The body of each patch. Collective."""
+        domain = self.space.given_domain
+        return domain.with_ghosts(bodies_of(domain).of_cell)[self.cells]
 
     @cached_property
     def surface(self) -> Surface:

@@ -16,7 +16,7 @@ from dualfem.discretization.patches import Patches, reference_nodes, shape_funct
 from dualfem.discretization.space import NodalSpace
 from dualfem.discretization.values import Value
 from dualfem.solvers.matrices import Sparse, scaled, selection
-from dualfem.solvers.vectors import Array, ratio, row_norms
+from dualfem.solvers.vectors import Array, unit_vectors
 
 
 @cache
@@ -60,6 +60,7 @@ class Trace:
         opposite: the part of `operator` that belongs to the other body, with a positive sign.
         distance: the vector to the other body.
         averaging: turns nodal forces into those of the Bernstein basis, where that is in use.
+        merging: adds up the shares of the nodes that each one stands for, if not just its own.
     """
 
     patches: Patches
@@ -71,6 +72,7 @@ class Trace:
     opposite: Sparse | None = None
     distance: Array | None = None
     averaging: Sparse | None = None
+    merging: Sparse | None = None
 
     @property
     def space(self) -> NodalSpace:
@@ -100,7 +102,10 @@ class Trace:
 
     def lump(self, coefficients: Array | float) -> Array:
         """For each node, the sum of coefficient times share."""
-        return self.space.accumulate(self.patches.nodes, coefficients * self.shares)[self.nodes]
+        sums = self.space.accumulate(self.patches.nodes, coefficients * self.shares)
+        if self.merging is None:
+            return sums[self.nodes]
+        return self.space.apply(self.merging, sums[:, None])[:, 0]
 
     def of_nodal(self, values: Array, operator: Sparse | None = None) -> Array:
         """Apply `operator`, by default the trace's, to a number given at each of its nodes."""
@@ -108,19 +113,14 @@ class Trace:
         everywhere[self.nodes, 0] = values
         return self.space.apply(self.operator if operator is None else operator, everywhere)[:, 0]
 
-
-def own_rows(patches: Patches, shares: Array, basis: Array) -> Sparse:
-    """For each owned node, its weight times its coefficient in the test basis."""
-    space = patches.space
-    coefficients = np.round(np.linalg.inv(basis), 12)
-    return space.accumulate_rows(
-        patches.nodes, space.numbers[patches.nodes], shares[:, :, None] * coefficients
-    )
-
-
-def unit_vectors(vectors: Array) -> Array:
-    """The rows scaled to length one."""
-    return ratio(vectors, row_norms(vectors)[..., None])
+    def own_mean(self, value: Value, time: float) -> Array:
+        """A value at each node of a mortar trace, weighted like the node's own unknowns."""
+        assert self.opposite is not None
+        space = self.space
+        nodes = np.flatnonzero(space.accumulate(self.patches.nodes, np.ones(self.shares.shape)))
+        everywhere = np.zeros((space.owned, 1))
+        everywhere[nodes] = value.at(space.node_sites(nodes), time).T
+        return space.apply(self.operator + self.opposite, everywhere)[:, 0]
 
 
 def boundary_trace(patches: Patches) -> Trace:
@@ -136,15 +136,16 @@ def boundary_trace(patches: Patches) -> Trace:
     operator, averaging = selection(space.numbers[nodes], space.total), None
     normals = np.zeros((len(nodes), space.domain.dim))
     if bernstein:
-        operator = scaled(own_rows(patches, shares, basis)[nodes], 1 / totals[nodes])
-        blocks = basis.T * shares[:, None, :]
-        rows = space.accumulate_rows(patches.nodes, space.numbers[patches.nodes], blocks)
-        averaging = scaled(rows[nodes], 1 / totals[nodes])
+        columns = space.numbers[patches.nodes]
+        coefficients = shares[:, :, None] * np.round(np.linalg.inv(basis), 12)
+        operator, averaging = (
+            scaled(space.accumulate_rows(patches.nodes, columns, blocks)[nodes], 1 / totals[nodes])
+            for blocks in (coefficients, basis.T * shares[:, None, :])
+        )
     if patches.is_facets:
         areas = patches.surface.areas(patches.surface.at(points)[1])[..., : space.domain.dim]
-        if (
-            bernstein
-        ):  # a Lagrange weight would not center a vertex's normal, so take it at the node
+        # A Lagrange weight would not centre a vertex's normal, so take it at the node.
+        if bernstein:
             at_nodes = patches.surface.at(reference_nodes(patches.shape, 2))[1]
             pieces = shares[:, :, None] * unit_vectors(patches.surface.areas(at_nodes))
         else:

@@ -4,9 +4,9 @@ import numpy as np
 
 from dualfem.discretization.coupling import Coupling, sliding_coupling
 from dualfem.discretization.patches import reference_nodes
-from dualfem.discretization.traces import Trace, unit_vectors
+from dualfem.discretization.traces import Trace
 from dualfem.dualization.primal import Law
-from dualfem.solvers.vectors import Array, anywhere
+from dualfem.solvers.vectors import Array, anywhere, unit_vectors
 
 CORNER_ANGLE = np.radians(40)
 

@@ -148,6 +148,13 @@ class Domain:
         """Those of the entities that this rank owns."""
         return entities[entities < self.mesh.topology.index_map(dim).size_local]
 
+    def with_ghosts(self, of_cells: Array) -> Array:
+        """A number for each owned cell, extended to the ghost cells. Collective."""
+        vector = dolfinx.la.vector(self.mesh.topology.index_map(self.dim))
+        vector.array[: self.cell_count] = of_cells
+        vector.scatter_forward()
+        return vector.array.astype(of_cells.dtype)
+
     def lookup(self, key: object) -> list[Region]:
         """The regions with this name or tag number, in any dimension."""
         if isinstance(key, bool) or not isinstance(key, str | numbers.Integral):

@@ -8,15 +8,22 @@ from dataclasses import dataclass
 import numpy as np
 
 from dualfem.discretization.coupling import Coupling, sliding_coupling
-from dualfem.discretization.mortar import mortar_trace
-from dualfem.discretization.patches import Patches
-from dualfem.discretization.traces import Trace, unit_vectors
+from dualfem.discretization.facing import Facing
+from dualfem.discretization.traces import Trace, boundary_trace
 from dualfem.discretization.values import Value, ValueLike
 from dualfem.dualization.primal import Law
 from dualfem.errors import InputError, check_number, check_point
-from dualfem.geometries.domain import RegionLike, describe
+from dualfem.geometries.domain import describe
 from dualfem.models.conditions import Moment, Side
-from dualfem.solvers.vectors import Array, anywhere, largest, ratio, row_norms
+from dualfem.solvers.vectors import (
+    Array,
+    anywhere,
+    largest,
+    ratio,
+    row_norms,
+    smallest,
+    unit_vectors,
+)
 
 
 @dataclass(frozen=True)
@@ -33,9 +40,8 @@ class Plane:
 
     def _measure(self, x: Array) -> tuple[Array, Array]:
         normal = unit_vectors(np.array(self.normal, float)[None])
-        return (x - check_point("The point of a Plane", self.point, x.shape[1:])) @ normal[
-            0
-        ], normal + 0 * x
+        arms = x - check_point("The point of a Plane", self.point, x.shape[1:])
+        return arms @ normal[0], normal + 0 * x
 
 
 @dataclass(frozen=True)
@@ -98,31 +104,16 @@ class SignedDistance:
         return ratio(values[0], row_norms(slopes)), unit_vectors(slopes)
 
 
-def paired_trace(
-    own: Patches, other: Patches, first: RegionLike, second: RegionLike, coincident: bool
-) -> Trace:
-    """The mortar trace of two regions, which must be apart and opposite each other."""
-    comm, pair = own.space.comm, f"The regions {describe(first)} and {describe(second)}"
-    if anywhere(comm, np.isin(own.entities, other.entities)):
-        raise InputError(
-            f"{pair} have the same facets or cells. Contact needs two different surfaces."
-        )
-    trace = mortar_trace(own, other, coincident)
-    if not anywhere(comm, len(trace.nodes)):
-        how = "lie on each other nowhere" if coincident else "never face each other"
-        raise InputError(f"{pair} {how}, so they cannot come into contact. Check both names.")
-    return trace
-
-
 @dataclass(frozen=True)
 class Contact:
-    """No penetration of `obstacle`, or with None of the trace's opposite body, and friction."""
+    """No penetration of `obstacle`, or with None of the opposite body, and friction."""
 
     sides: list[Side]
     trace: Trace
     obstacle: Plane | Sphere | SignedDistance | None
     law: Law | None
     coefficient: Value | None
+    facing: Facing | None = None
 
     def coupling(self, moment: Moment) -> Coupling:
         """The normal rows, and the friction rows on the slip since the last step."""
@@ -131,6 +122,7 @@ class Contact:
         # Surfaces that touch must not get a gap, or a load, from the rounding of coordinates.
         gaps[np.abs(gaps) < 2e-14 * np.abs(trace.space.given_domain.bounding_box).max()] = 0.0
         coupling = sliding_coupling(trace, moment.fixed, has_friction=self.law is not None)
+        coupling.facing = self.facing
         is_curved = anywhere(trace.space.comm, np.abs(normals - normals[:1]) > 1e-6)
         coupling.assumes_small_sliding = is_curved or self.obstacle is None
         # A normal from a mesh is not exact, so a small free part of it does not count.
@@ -138,13 +130,23 @@ class Contact:
         where = np.flatnonzero(touching)
         coupling.add(Law.UNILATERAL, where, normals[where], gaps[where])
         if self.law is not None and self.coefficient is not None:
-            bounds = trace.lump(trace.coefficients(self.coefficient, moment.time))
+            bounds = self._lumped(self.coefficient, moment.time)
             origin = trace.space.apply(trace.operator, moment.previous)
             if self.law == Law.COULOMB:
                 coupling.add_tangential(self.law, bounds / trace.weights, touching, origin)
             else:
                 coupling.add_tangential(self.law, bounds, row_norms(normals) > 0, origin)
         return coupling
+
+    def _lumped(self, coefficient: Value, time: float) -> Array:
+        """Each node's weight times the coefficient, which is stated on the surface named first."""
+        trace, facing = self.trace, self.facing
+        if facing is None or facing.view is None or coefficient.constant is not None:
+            return trace.lump(trace.coefficients(coefficient, time))
+        first, comm = boundary_trace(facing.other.patches), trace.space.comm
+        values = first.lump(first.coefficients(coefficient, time)) / first.weights
+        opposite = first.of_nodal(values, trace.opposite)
+        return trace.weights * np.clip(opposite, smallest(comm, values), largest(comm, values))
 
     def gaps(self, time: float) -> tuple[Array, Array]:
         """Each node's initial gap, and the unit direction in which it closes."""

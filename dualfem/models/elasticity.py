@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import dolfinx
 import numpy as np
 import ufl
 
+from dualfem.discretization.facing import opposite_facings
 from dualfem.discretization.loads import PointLoad
 from dualfem.discretization.materials import Material, rigid_modes, stiffness_measure
 from dualfem.discretization.traces import boundary_trace
@@ -17,7 +19,7 @@ from dualfem.dualization.primal import Law
 from dualfem.errors import InputError, check_choice, check_point
 from dualfem.geometries.domain import RegionLike
 from dualfem.geometries.geometry import Geometry, domain_of
-from dualfem.models.conditions import Side
+from dualfem.models.conditions import Side, paired_sheets
 from dualfem.models.contact import (
     Contact,
     Coulomb,
@@ -25,11 +27,10 @@ from dualfem.models.contact import (
     SignedDistance,
     Sphere,
     Tresca,
-    paired_trace,
 )
 from dualfem.models.model import Model, lagrange_space
 from dualfem.models.own_form import Form, Kernel, OwnForm
-from dualfem.solvers.vectors import Array
+from dualfem.solvers.vectors import Array, gathered
 
 
 class Elasticity(Model):
@@ -148,17 +149,23 @@ class Elasticity(Model):
                 f"friction must be Tresca(bound), Coulomb(coefficient) or None, not {friction!r}."
             )
         facets = self._facets(region, "contact")
-        other: Any = against
-        if (obstacle := self._obstacle(against)) is None:
-            trace = paired_trace(
-                facets, self._facets(other, "contact"), region, other, coincident=False
-            )
-            contact = Contact([Side(region), Side(other, -1.0)], trace, None, law, coefficient)
-        else:
+        if (obstacle := self._obstacle(against)) is not None:
             contact = Contact([Side(region)], boundary_trace(facets), obstacle, law, coefficient)
             if not isinstance(obstacle, SignedDistance):
                 contact.gaps(0.0)  # a wrong dimension or side shows at once
-        self._conditions.append(contact)
+            self._conditions.append(contact)
+            return
+        other: Any = against
+        surfaces = (facets, self._facets(other, "contact"))
+        young = self._domain.with_ghosts(self._young.of_cells)
+        moduli = [gathered(self._domain.comm, young[each.cells]) for each in surfaces]
+        pair_up = partial(opposite_facings, stiffness=moduli)
+        self._conditions += [
+            Contact(sides, facing.trace, None, law, coefficient, facing)
+            for facing, sides in paired_sheets(
+                surfaces, (region, other), pair_up, "never face each other"
+            )
+        ]
 
     def _obstacle(self, against: Any) -> Plane | Sphere | SignedDistance | None:
         """The rigid obstacle, or None for a region. A predicate is told apart by its booleans."""

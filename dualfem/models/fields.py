@@ -8,6 +8,8 @@ import numpy as np
 
 from dualfem.discretization.patches import Patches
 from dualfem.discretization.space import NodalSpace
+from dualfem.models.conditions import Side
+from dualfem.models.interface import merged
 from dualfem.outputs.vtk import Piece, vtk_layout
 from dualfem.solvers.vectors import Array, ratio
 
@@ -83,12 +85,8 @@ def _interface_fields(state: State) -> dict[str, Array]:
         name: np.zeros((space.owned, space.width if source in ("shear", "slip") else 1))
         for name, source in names.items()
     }
-    for interface in state.interfaces:
-        nodal, nodes = interface.nodal, interface.coupling.trace.nodes
-        # Where conditions share a node, one that touches goes before one that is open.
-        shown = nodal.state > fields["state"][nodes, 0]
+    if state.interfaces:
+        nodes, nodal = merged([each.shown(Side(None))[:2] for each in state.interfaces])
         for name, source in names.items():
-            fields[name][nodes[shown]] = getattr(nodal, source)[shown].reshape(
-                -1, fields[name].shape[1]
-            )
+            fields[name][nodes] = getattr(nodal, source).reshape(-1, fields[name].shape[1])
     return fields

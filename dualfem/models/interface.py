@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 import warnings
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
 
 from dualfem.discretization.coupling import Coupling
-from dualfem.discretization.pairing import Facets
+from dualfem.discretization.facing import View
+from dualfem.discretization.skins import Facets
+from dualfem.discretization.traces import Trace
 from dualfem.dualization.primal import Law
 from dualfem.geometries.domain import describe
 from dualfem.models.conditions import Side
-from dualfem.solvers.vectors import Array, largest, ratio, row_norms, total
+from dualfem.solvers.vectors import Array, gathered, largest, ratio, row_norms, total
 
 STATES = np.array(["none", "open", "closed", "stick", "slip"])
 _OPEN, _CLOSED, _STICK, _SLIP = 1, 2, 3, 4
@@ -59,6 +62,14 @@ class NodalState:
     slip: Array
     state: Array
     forces: Array
+
+    @classmethod
+    def of(cls, make: Callable[[str], Array]) -> NodalState:
+        """The record whose arrays a function makes from their names."""
+        return cls(*(make(each.name) for each in fields(cls)))
+
+    def __getitem__(self, chosen: Array) -> NodalState:
+        return NodalState.of(lambda name: getattr(self, name)[chosen])
 
 
 @dataclass(frozen=True)
@@ -114,33 +125,17 @@ class InterfaceState:
         everything = resultant(np.ones(len(nodes)))
         return NodalState(least(rows.offset), least(gaps), pressure, shear, slip, state, everything)
 
-    def gathered(self, side: Side) -> Interface:
-        """The interface of one side, on every rank."""
-        trace, nodal = self.coupling.trace, self.nodal
-        comm = trace.space.comm
+    def shown(self, side: Side) -> tuple[Array, NodalState, Array]:
+        """Owned nodes of the surface named first, their values, and the resultant. Collective."""
+        trace, nodal, facing = self.coupling.trace, self.nodal, self.coupling.facing
         share = np.ones(len(trace.nodes))
         if side.within is not None:
             share = trace.lump(side.within[:, None]) / trace.weights
+        force = total(trace.space.comm, share @ nodal.forces)
         chosen = (nodal.state > 0) & (share > 0)
-        points = np.concatenate(comm.allgather(trace.points[chosen, : trace.space.domain.dim]))
-        order = np.lexsort(np.round(points / (np.abs(points).max(initial=0) or 1), 10).T[::-1])
-
-        def collect(values: Array) -> Array:
-            return np.concatenate(comm.allgather(values[chosen]))[order]
-
-        force = side.sign * total(comm, share @ nodal.forces)
-        shear, slip = side.sign * collect(nodal.shear), side.sign * collect(nodal.slip)
-        return Interface(
-            points=points[order],
-            gap=collect(nodal.gap),
-            pressure=collect(nodal.pressure),
-            shear=row_norms(shear),
-            slip=row_norms(slip),
-            state=STATES[collect(nodal.state)],
-            force=force if len(force) > 1 else force[0],
-            shear_vector=shear,
-            slip_vector=slip,
-        )
+        if facing is None or facing.view is None:
+            return trace.nodes[chosen], nodal[chosen], force
+        return *_seen_from(facing.view, trace, chosen, nodal), -force
 
     def warn_of_sliding(self) -> None:
         """Warn if nodes in contact have left the place where their constraint was set up."""
@@ -158,3 +153,66 @@ class InterfaceState:
                 "only for sliding of less than a cell.",
                 stacklevel=4,
             )
+
+
+def merged(parts: list[tuple[Array, NodalState]]) -> tuple[Array, NodalState]:
+    """Several conditions' nodes, once each. The one that presses hardest, or is nearest, counts."""
+    nodes = np.concatenate([nodes for nodes, _ in parts])
+    values = NodalState.of(lambda name: np.concatenate([getattr(each, name) for _, each in parts]))
+    order = np.lexsort((values.gap, -values.pressure, values.state == _OPEN))
+    distinct, first = np.unique(nodes[order], return_index=True)
+    return distinct, values[order[first]]
+
+
+def interface_of(sheets: list[tuple[InterfaceState, Side]]) -> Interface:
+    """The interface of one side, over all sheets of its condition, on every rank."""
+    space, sign = sheets[0][0].coupling.trace.space, sheets[0][1].sign
+    shown = [state.shown(side) for state, side in sheets]
+    nodes, local = merged([(nodes, values) for nodes, values, _ in shown])
+    points = gathered(space.comm, space.points[nodes, : space.domain.dim])
+    order = np.lexsort(np.round(points / (np.abs(points).max(initial=0) or 1), 10).T[::-1])
+    values = NodalState.of(lambda name: gathered(space.comm, getattr(local, name)))[order]
+    force = sign * np.sum([force for *_, force in shown], axis=0)
+    return Interface(
+        points=points[order],
+        gap=values.gap,
+        pressure=values.pressure,
+        shear=row_norms(values.shear),
+        slip=row_norms(values.slip),
+        state=STATES[values.state],
+        force=force if len(force) > 1 else force[0],
+        shear_vector=sign * values.shear,
+        slip_vector=sign * values.slip,
+    )
+
+
+def _seen_from(
+    view: View, trace: Trace, chosen: Array, nodal: NodalState
+) -> tuple[Array, NodalState]:
+    """The carrier's values at the nodes opposite it.
+
+    Only nodes in one state are mixed, so that the contact laws still hold. The node nearest to
+    the peak pressure shows that peak, which a coarser mesh would otherwise miss.
+    """
+    space, comm = trace.space, trace.space.comm
+    numbers = gathered(comm, space.numbers[trace.nodes[chosen]])
+    known = NodalState.of(lambda name: gathered(comm, getattr(nodal, name)[chosen]))
+    if not len(numbers):
+        return numbers, known
+    sources = np.minimum(np.searchsorted(numbers, view.sources), len(numbers) - 1)
+    # A trace of weight lets any node of the patch stand in for those without rows.
+    weights = (view.weights + 1e-12) * (numbers[sources] == view.sources) * view.is_inside[:, None]
+    peak = known.pressure.argmax()
+    distances = row_norms(view.feet - gathered(comm, trace.points[chosen])[peak])
+    nearest = np.argmin(comm.allgather(distances.min(initial=np.inf)))
+    if nearest == comm.rank and known.pressure[peak] > 0:
+        sources[distances.argmin()], weights[distances.argmin()] = peak, 1.0
+    has_values = weights.any(axis=1)
+    sources, weights = sources[has_values], weights[has_values]
+    state = known.state[sources[np.arange(len(sources)), weights.argmax(axis=1)]]
+    weights *= known.state[sources] == state[:, None]
+    weights /= weights.sum(axis=1, keepdims=True)
+    mean = NodalState.of(
+        lambda name: np.einsum("nk,nk...->n...", weights, getattr(known, name)[sources])
+    )
+    return view.nodes[has_values], replace(mean, state=state, shear=-mean.shear, slip=-mean.slip)

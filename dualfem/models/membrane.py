@@ -8,6 +8,7 @@ import numpy as np
 import ufl
 
 from dualfem.discretization.coupling import Coupling, free_components
+from dualfem.discretization.facing import coincident_facings
 from dualfem.discretization.materials import Material, constant_modes, stiffness_measure
 from dualfem.discretization.patches import Patches
 from dualfem.discretization.traces import Trace, boundary_trace
@@ -16,8 +17,7 @@ from dualfem.dualization.primal import Law
 from dualfem.errors import InputError, collectively
 from dualfem.geometries.domain import RegionLike
 from dualfem.geometries.geometry import Geometry, domain_of
-from dualfem.models.conditions import Moment, Side
-from dualfem.models.contact import paired_trace
+from dualfem.models.conditions import Moment, Side, paired_sheets
 from dualfem.models.model import Model, lagrange_space
 from dualfem.models.own_form import Form, Kernel, OwnForm
 from dualfem.solvers.vectors import Array
@@ -99,10 +99,13 @@ class Membrane(Model):
         first, second = self._patches(above, "contact"), self._patches(below, "contact")
         if first.dim != second.dim or first.dim == 3:
             raise InputError("contact needs two boundaries, or in 2D two overlapping areas.")
-        trace = paired_trace(first, second, above, below, coincident=True)
-        self._conditions.append(
-            _Stacking([Side(above), Side(below, -1.0)], trace, self._value("The gap", gap))
-        )
+        value = self._value("The gap", gap)
+        self._conditions += [
+            _Stacking(sides, facing.trace, value)
+            for facing, sides in paired_sheets(
+                (first, second), (above, below), coincident_facings, "lie on each other nowhere"
+            )
+        ]
 
     def _patches(self, region: RegionLike | None, purpose: str) -> Patches:
         dim = self._domain.dim if region is None else self._domain.natural_dim(region)
@@ -182,14 +185,7 @@ class _Stacking:
 
     def coupling(self, moment: Moment) -> Coupling:
         trace = self.trace
-        gaps = self.gap.at(trace.space.node_sites(trace.nodes), moment.time)[0]
-        assert trace.opposite is not None
         where = np.flatnonzero(free_components(trace, moment.fixed)[:, 0])
-        coupling = Coupling(trace)
-        coupling.add(
-            Law.UNILATERAL,
-            where,
-            -np.ones((len(where), 1)),
-            trace.of_nodal(gaps, trace.operator + trace.opposite)[where],
-        )
+        coupling, gaps = Coupling(trace), trace.own_mean(self.gap, moment.time)
+        coupling.add(Law.UNILATERAL, where, -np.ones((len(where), 1)), gaps[where])
         return coupling

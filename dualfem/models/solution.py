@@ -17,7 +17,7 @@ from dualfem.discretization.space import NodalSpace
 from dualfem.errors import InputError, check_point
 from dualfem.geometries.domain import RegionLike, describe, region_keys
 from dualfem.models.fields import piece_of
-from dualfem.models.interface import Interface, InterfaceState
+from dualfem.models.interface import Interface, InterfaceState, interface_of
 from dualfem.outputs import picture, vtk
 from dualfem.outputs.files import as_path, prepare_folder
 from dualfem.outputs.report import Report
@@ -87,7 +87,7 @@ class Solution:
         if not sides:
             raise InputError("The model has no contact, obstacle or slip condition.")
         if region is None:
-            found = [each for each in sides if each[1].sign > 0]
+            found = [each for each in sides if not each[1].is_part]
             found = [each for each in found if each[1].region is None] or found
         else:
             wanted = self._identity(region)
@@ -97,14 +97,20 @@ class Solution:
                 if each[1].region is not None
             ]
             found = [each for each, keys in named if keys == wanted]
-            found = found or [each for each, keys in named if wanted < keys]
-            found = [each for each in found if each[1].sign > 0] or found
-        if len(found) != 1:
+            found = [each for each in found if not each[1].is_part] or found
+            if not found:
+                # Some entries of a list: their parts, where it has any, and else all of it.
+                lists = [each for each, keys in named if wanted < keys]
+                calls = {(side.call, side.sign) for _, side in lists}
+                parts = [each for each, keys in named if keys < wanted and each[1].is_part]
+                found = [each for each in parts if (each[1].call, each[1].sign) in calls] or lists
+        found = [each for each in found if each[1].sign > 0] or found
+        if len({side.call for _, side in found}) != 1:
             problem = "No condition is" if not found else "Several conditions are"
             where = "in the model" if region is None else f"on the region {describe(region)}"
-            known = "; ".join(describe(side.region) for _, side in sides)
+            known = "; ".join(dict.fromkeys(describe(side.region) for _, side in sides))
             raise InputError(f"{problem} {where}. Name one of these regions: {known}.")
-        return found[0][0].gathered(found[0][1])
+        return interface_of(found)
 
     def write(self, path: str | os.PathLike[str]) -> Path:
         """Write VTK for ParaView, and return the file to open.

@@ -51,6 +51,11 @@ def anywhere(comm: MPI.Intracomm, flags: Any) -> bool:
     return comm.allreduce(bool(np.any(flags)), MPI.LOR)
 
 
+def gathered(comm: MPI.Intracomm, local: Array) -> Array:
+    """The ranks' arrays one after the other, on every rank."""
+    return np.concatenate(comm.allgather(local)) if comm.size > 1 else local
+
+
 def first_index(comm: MPI.Intracomm, count: int) -> int:
     """The global number of this rank's first item, when every rank has `count` of its own."""
     return comm.scan(int(count)) - int(count)
@@ -65,3 +70,8 @@ def ratio(numerator: Any, denominator: Array, otherwise: float = 0.0) -> Array:
     """The quotient where the denominator is positive, and `otherwise` elsewhere."""
     out = np.full(np.broadcast_shapes(np.shape(numerator), denominator.shape), otherwise)
     return np.divide(numerator, denominator, out=out, where=denominator > 0)
+
+
+def unit_vectors(vectors: Array) -> Array:
+    """The rows scaled to length one."""
+    return ratio(vectors, row_norms(vectors)[..., None])

@@ -148,15 +148,17 @@ def test_juliafems_patch(data, sides):
     assert model.solve().interface().pressure == pytest.approx(172.8, rel=1e-6)
 
 
-# Three nodes touch with degree 1. There the reference is JuliaFEM's own peak, not Hertz's.
-@pytest.mark.parametrize("degree, peak, tolerance", [(2, 3585, 0.1), (1, 4060, 0.01)])
-def test_juliafems_hertz(data, degree, peak, tolerance):
+# Three nodes touch with degree 1. There the reference is JuliaFEM's own peak, not Hertz's, with
+# the multipliers on the block as in its example.
+@pytest.mark.parametrize("degree, order, peak, tolerance", [(2, 1, 3585, 0.1), (1, -1, 4060, 0.01)])
+def test_juliafems_hertz(data, degree, order, peak, tolerance):
     geometry = dualfem.read_mesh(data / "meshes/juliafem/hertz_2d_full.med")
     model = Elasticity(geometry, {"CYLINDER": 70e3, "BLOCK": 210e3}, 0.3, degree)
     model.fix("FIXED", component=1)
     model.fix("SYM23", component=0)
     model.force((0, 100), (0, -35e3))
-    model.contact("CYLINDER_TO_BLOCK", "BLOCK_TO_CYLINDER")
-    contact = model.solve().interface()
+    model.contact(*["CYLINDER_TO_BLOCK", "BLOCK_TO_CYLINDER"][::order])
+    contact = model.solve().interface("CYLINDER_TO_BLOCK")
+    assert contact.force[0] == pytest.approx(0, abs=1e-6)  # the block is flat, and frictionless
     assert contact.force[1] == pytest.approx(35e3, rel=1e-6)
     assert np.max(contact.pressure) == pytest.approx(peak, rel=tolerance)
