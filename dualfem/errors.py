@@ -5,6 +5,8 @@ from __future__ import annotations
 import difflib
 import math
 import numbers
+import os
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
@@ -45,6 +47,11 @@ def collectively(comm: MPI.Intracomm) -> Iterator[None]:
         raise failure
     bad_input, message = first
     raise InputError(message) if bad_input else Error(f"Another rank failed: {message}")
+
+
+def warn(message: str) -> None:
+    """Warn at the user's own line."""
+    warnings.warn(message, skip_file_prefixes=(os.path.dirname(__file__),), stacklevel=2)
 
 
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:

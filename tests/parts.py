@@ -70,7 +70,7 @@ def ring(inner, outer, size, order=1, height=None, turn=0.0, oval=1.0):
     def wall(is_outer):
         return lambda low, high: (
             (dim == 2 or high[2] - low[2] > height / 2)
-            and (high[0] - low[0] > 0.999 * 2 * outer) == is_outer
+            and (high[0] - low[0] > inner + outer) == is_outer
         )
 
     faces = {"outer": wall(True)} | ({"inner": wall(False)} if inner else {})

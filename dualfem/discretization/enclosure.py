@@ -96,7 +96,7 @@ class Enclosure:
             nodes = wall.trace.nodes[wall.nodes]
             areas = np.einsum("ij,ij->i", wall.directions, self._node_areas[nodes])
             bodies = self._node_body[np.searchsorted(self._surface_nodes, nodes)]
-            forces -= means[bodies] * areas * (wall.rows.law == Law.EQUALITY)
+            forces[: len(nodes)] -= means[bodies] * areas * (wall.rows.law == Law.EQUALITY)
         return replace(solution, p=solution.p - means[self._pressure_body], forces=forces)
 
     def _check_flux(self, fixes: Sequence[Fix], time: float) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from itertools import compress
 
 import numpy as np
@@ -12,6 +12,7 @@ from scipy.spatial import KDTree
 from dualfem.discretization.mortar import mortar_trace
 from dualfem.discretization.pairing import Pairs, sheets
 from dualfem.discretization.patches import reference_nodes, shape_functions, unmapped
+from dualfem.discretization.roundness import fitted
 from dualfem.discretization.skins import Skin
 from dualfem.discretization.traces import Trace
 from dualfem.geometries.bodies import components
@@ -55,6 +56,22 @@ class Facing:
     trace: Trace
     view: View | None
 
+    @cached_property
+    def is_matching(self) -> bool:
+        """Whether the two meshes have the same nodes, as seen along the normals."""
+        own, opposite = self.carrier.facets.areas, self.other.facets.areas
+        whole = self.pairs.areas > _COVERED * np.maximum(
+            own[self.pairs.first], opposite[self.pairs.second]
+        )
+        return bool(np.average(whole, weights=self.pairs.areas) > _COVERED)
+
+    @cached_property
+    def faceting(self) -> Array:
+        """For each of the trace's patches, how far either mesh is from its smooth shape there."""
+        pairs = self.pairs[self.carrier.is_mine(self.pairs.first)]
+        own, opposite = fitted(self.carrier, pairs.first), fitted(self.other, pairs.second)
+        return self._by_patch(pairs, np.maximum(own.faceting, opposite.faceting))
+
     def within(self, entities: Array, of_first: bool) -> Array:
         """The share of each of the trace's patches that belongs to, or faces, some entities."""
         pairs = self.pairs
@@ -63,9 +80,12 @@ class Facing:
         else:
             inside = self.other.flags(entities)[pairs.second]
         mine = self.carrier.is_mine(pairs.first)
-        patch = np.unique(pairs.first[mine], return_inverse=True)[1]
-        areas = pairs.areas[mine]
-        return ratio(np.bincount(patch, areas * inside[mine]), np.bincount(patch, areas))
+        return self._by_patch(pairs[mine], inside[mine])
+
+    @staticmethod
+    def _by_patch(pairs: Pairs, values: Array) -> Array:
+        patch = np.unique(pairs.first, return_inverse=True)[1]
+        return ratio(np.bincount(patch, pairs.areas * values), np.bincount(patch, pairs.areas))
 
 
 def coincident_facings(first: Skin, second: Skin) -> list[Facing]:

@@ -19,7 +19,7 @@ from dualfem.discretization.patches import (
     shape_functions,
     unmapped,
 )
-from dualfem.discretization.skins import Skin
+from dualfem.discretization.skins import FLAT, Skin
 from dualfem.discretization.traces import Trace, change_of_basis, needs_bernstein
 from dualfem.solvers.matrices import ParallelMatrix, Sparse, scaled, selection
 from dualfem.solvers.vectors import Array, anywhere, gathered, ratio, row_norms, unit_vectors
@@ -29,8 +29,6 @@ _LEAST_COVER = 1e-3
 _COVERED = 0.999
 # A node that is covered less than this much as well as a neighbour hands its multiplier on.
 _WEAK = 0.5
-# Bending below this many radians a patch is the rounding of a flat surface.
-_FLAT = 1e-7
 _SIMPLICES_AT_ONCE = 20_000
 
 
@@ -50,7 +48,7 @@ def mortar_trace(carrier: Skin, other: Skin, pairs: Pairs) -> Trace:
     """The trace of the relative value on the carrier's patches that are among the pairs."""
     space, dim = carrier.patches.space, carrier.patches.space.domain.dim
     mine = carrier.is_mine(pairs.first)
-    parts = _integrals(carrier, other, pairs[mine], _own_weights(carrier, other, pairs)[mine])
+    parts = _integrals(carrier, other, pairs[mine], normal_weights(carrier, other, pairs)[mine])
     distinct, patch = np.unique(pairs.first[mine], return_inverse=True)
     own, patch = carrier.part(distinct), patch[parts.pair]
 
@@ -154,9 +152,9 @@ def _merging(own: Patches, shares: Array, whole: Array) -> ParallelMatrix:
     return ParallelMatrix.from_rows(space.comm, merging, space.owned)
 
 
-def _own_weights(carrier: Skin, other: Skin, pairs: Pairs) -> Array:
+def normal_weights(carrier: Skin, other: Skin, pairs: Pairs) -> Array:
     """How much the carrier's normal counts in each pair. The flatter surface knows it better."""
-    flat = _FLAT / carrier.facets.radii[pairs.first]
+    flat = FLAT / carrier.facets.radii[pairs.first]
     own, theirs = carrier.curvatures(pairs.first), other.curvatures(pairs.second)
     return (theirs**2 + flat**2) / (own**2 + theirs**2 + 2 * flat**2)
 

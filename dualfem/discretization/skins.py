@@ -10,6 +10,9 @@ import numpy as np
 from dualfem.discretization.patches import Patches, Surface, reference_nodes, shape_functions
 from dualfem.solvers.vectors import Array, first_index, gathered, row_norms, unit_vectors
 
+# Normals that differ by less than this angle are those of a plane, but for rounding.
+FLAT = 1e-7
+
 
 @dataclass(frozen=True)
 class Facets:

@@ -4,11 +4,10 @@ import numpy as np
 
 from dualfem.discretization.coupling import Coupling, sliding_coupling
 from dualfem.discretization.patches import reference_nodes
+from dualfem.discretization.roundness import CORNER_ANGLE
 from dualfem.discretization.traces import Trace
 from dualfem.dualization.primal import Law
 from dualfem.solvers.vectors import Array, anywhere, unit_vectors
-
-CORNER_ANGLE = np.radians(40)
 
 
 def wall_coupling(trace: Trace, fixed: Array, thresholds: Array, adhesions: Array) -> Coupling:

@@ -20,6 +20,7 @@ class Kernels:
         pivots: the unknowns whose diagonal entries make each block regular.
         local_modes: all modes of each subdomain, orthonormal, whether they are free or not.
         motions: in each column, the coefficients in R of one unit mode of one body.
+        unit_modes: in each column, the same as a combination of the operators' modes.
         resistance: for those modes, the Gram matrix of their part outside R.
     """
 
@@ -64,6 +65,7 @@ class Kernels:
             return total(comm, gram)
 
         normalize = np.linalg.inv(np.linalg.cholesky(gram_by_body(coordinates), upper=True))
+        self.unit_modes = scipy.linalg.block_diag(*normalize)
         coordinates = coordinates @ normalize[bodies]
         self.resistance = scipy.linalg.block_diag(*gram_by_body(coordinates * ~free[:, :, None]))
         body_columns = bodies[np.nonzero(free)[0], None] * width + np.arange(width)

@@ -1,7 +1,5 @@
 """What holds each body, and whether it can carry its load."""
 
-import warnings
-
 import numpy as np
 import scipy.linalg
 import scipy.optimize
@@ -9,13 +7,30 @@ from mpi4py import MPI
 
 from dualfem.dualization.blocks import Blocks
 from dualfem.dualization.kernels import NO_ENERGY
-from dualfem.errors import InputError
+from dualfem.errors import InputError, warn
 from dualfem.solvers.matrices import Sparse
 from dualfem.solvers.sets import FeasibleSet
 from dualfem.solvers.vectors import Array, ratio, row_norms, total
 
-_BALANCED = 1e-9
+# A resultant below this share of the load is the rounding of a balanced one.
+BALANCED = 1e-9
 _MAX_ROUNDS = 500
+
+
+def driven_error(body: str) -> InputError:
+    """The refusal of a load that nothing balances."""
+    return InputError(
+        f"Nothing holds {body} back: the load drives a rigid motion that no condition resists. "
+        "Fix it, or add friction or adhesion."
+    )
+
+
+def warn_of_loose_motion(body: str) -> None:
+    """Say that the solution is not unique."""
+    warn(
+        f"No condition resists a rigid motion of {body}. The load does not drive it, so the "
+        "solution without that motion is returned.",
+    )
 
 
 class Support:
@@ -24,6 +39,7 @@ class Support:
     Attributes:
         floating: the motions that only contact or friction resists.
         loose: the motions that nothing resists.
+        loose_modes: the same as coefficients of the operators' modes, body by body.
         independent: the rows of G that remain when one is dropped for each loose motion.
     """
 
@@ -40,6 +56,7 @@ class Support:
         loose, floating = _split(total(self._comm, on_contact.T @ on_contact))
         self._loose, self._floating = unheld @ loose, unheld @ floating
         self.loose, self.floating = kernels.motions @ self._loose, kernels.motions @ self._floating
+        self.loose_modes = kernels.unit_modes @ self._loose
         self._effect = np.zeros((feasible.size, floating.shape[1]))
         self._effect[bounded] = on_contact @ floating
         self.independent = np.arange(transpose.shape[1])
@@ -63,18 +80,11 @@ class Support:
                     "Fix a part of it, or give it a condition that resists the motion."
                 )
             drive = self.loose.T @ load
-            if np.linalg.norm(drive) > _BALANCED * size:
-                raise InputError(
-                    f"Nothing holds {self._body(self._loose @ drive)} back: the load drives a "
-                    "rigid motion that no condition resists. Fix it, or add friction or adhesion."
-                )
-            warnings.warn(
-                f"No condition resists a rigid motion of {self._body(self._loose[:, 0])}. The load "
-                "does not drive it, so the solution without that motion is returned.",
-                stacklevel=2,
-            )
+            if np.linalg.norm(drive) > BALANCED * size:
+                raise driven_error(self._body(self._loose @ drive))
+            warn_of_loose_motion(self._body(self._loose[:, 0]))
         wanted = self.floating.T @ load
-        if np.linalg.norm(wanted) <= _BALANCED * size:
+        if np.linalg.norm(wanted) <= BALANCED * size:
             return
         forces = _AdmissibleForces(self._comm, self._effect, feasible, unilateral)
         if (escape := forces.escape(wanted)) is not None:
@@ -125,13 +135,13 @@ class _AdmissibleForces:
             ray = self._steepest_ray(direction)
             support = self._tresca.support(self._effect @ direction)
             vertex = total(self._comm, self._effect.T @ support) / size
-            if ray @ direction <= 1e-9 and (target - vertex) @ direction > _BALANCED:
+            if ray @ direction <= 1e-9 and (target - vertex) @ direction > BALANCED:
                 return direction
             new = np.column_stack([np.r_[ray, 0.0], np.r_[vertex, 1.0]])
             columns = np.column_stack([columns, new / np.maximum(row_norms(new.T), 1e-300)])
             weights = scipy.optimize.nnls(columns, np.r_[target, 1.0], maxiter=10_000)[0]
             fit = columns @ weights
-            if np.linalg.norm(fit - np.r_[target, 1.0]) <= _BALANCED:
+            if np.linalg.norm(fit - np.r_[target, 1.0]) <= BALANCED:
                 return None
             columns, misfit = columns[:, weights > 0], target - fit[:-1]
             if not misfit.any():

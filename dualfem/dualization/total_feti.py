@@ -12,6 +12,7 @@ from dualfem.solvers.program import CONVERGED, STALLED, Work, logger
 from dualfem.solvers.settings import Settings
 from dualfem.solvers.strategy import minimize
 from dualfem.solvers.timing import Stopwatch
+from dualfem.solvers.vectors import Array
 
 _MAX_REFINEMENTS = 4
 # A step that unloads completely has no size of its own, and is measured against earlier ones.
@@ -20,11 +21,14 @@ _SHARE_OF_PEAK = 1e-3
 
 @dataclass(frozen=True)
 class Answer:
-    """A solution with its status, and the size of the dual problem."""
+    """A solution with its status, the size of the dual problem, and the motions that nothing
+    resists, as coefficients of the operators' modes, body by body.
+    """
 
     solution: PrimalSolution
     status: str
     multipliers: int
+    loose: Array | None = None
 
 
 class TotalFeti:
@@ -68,7 +72,8 @@ class TotalFeti:
             self._least_scale = max(self._least_scale, _SHARE_OF_PEAK * scale)
         dual.charge(work)
         status = CONVERGED if passed else STALLED if outcome.converged else outcome.status
-        return Answer(solution, status, dual.blocks.comm.allreduce(dual.rows.size))
+        multipliers = dual.blocks.comm.allreduce(dual.rows.size)
+        return Answer(solution, status, multipliers, dual.support.loose_modes)
 
     def _operators(self, problem: PrimalProblem) -> DualOperators:
         earlier = self._dual

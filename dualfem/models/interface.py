@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
@@ -11,15 +10,20 @@ import numpy as np
 
 from dualfem.discretization.coupling import Coupling
 from dualfem.discretization.facing import View
-from dualfem.discretization.skins import Facets
+from dualfem.discretization.roundness import fitted
+from dualfem.discretization.skins import Facets, Skin
 from dualfem.discretization.traces import Trace
 from dualfem.dualization.primal import Law
+from dualfem.errors import warn
 from dualfem.geometries.domain import describe
 from dualfem.models.conditions import Side
 from dualfem.solvers.vectors import Array, gathered, largest, ratio, row_norms, total
 
 STATES = np.array(["none", "open", "closed", "stick", "slip"])
 _OPEN, _CLOSED, _STICK, _SLIP = 1, 2, 3, 4
+# The measured gap includes the faceting, so this share of it is about half of the true gap.
+_TOLERABLE_FACETING = 0.3
+_DIGITS_OF_A_FILE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -74,14 +78,21 @@ class NodalState:
 
 @dataclass(frozen=True)
 class InterfaceState:
-    """A condition's part of a solution. Slip is measured from the field `origin`."""
+    """A condition's part of a solution.
+
+    Attributes:
+        u: the field on which the rows hold, before any free motion was taken out.
+        motion: the field whose tangential part is the slip.
+        gauge_forces: what holds the free motions, at each unknown of the trace.
+    """
 
     sides: list[Side]
     coupling: Coupling
     row_forces: Array
     at_bound: Array
     u: Array
-    origin: Array
+    motion: Array
+    gauge_forces: Array | None
 
     @cached_property
     def nodal(self) -> NodalState:
@@ -109,7 +120,7 @@ class InterfaceState:
         slip = np.zeros((count, width))
         pressure = by_node(self.row_forces * unilateral)
         if coupling.tangents is not None:
-            motion = trace.space.apply(trace.operator, self.u - self.origin)
+            motion = trace.space.apply(trace.operator, self.motion)
             slip = np.einsum("nij,nj->ni", coupling.tangents, motion)
             pressure -= np.einsum("ij,ij->i", resultant(wall), trace.normals)
             if coupling.has_friction:
@@ -123,6 +134,8 @@ class InterfaceState:
         gaps = rows.offset - trace.space.apply_to_unknowns(rows.matrix, self.u)
         shear = resultant(~unilateral & ~wall) / trace.weights[:, None]
         everything = resultant(np.ones(len(nodes)))
+        if self.gauge_forces is not None:
+            everything += self.gauge_forces.reshape(everything.shape)
         return NodalState(least(rows.offset), least(gaps), pressure, shear, slip, state, everything)
 
     def shown(self, side: Side) -> tuple[Array, NodalState, Array]:
@@ -147,11 +160,38 @@ class InterfaceState:
         cell = trace.lump(2 * Facets.of(trace.patches.surface).radii[:, None]) / trace.weights
         worst = largest(trace.space.comm, ratio(sliding, cell)[self.nodal.state > _OPEN])
         if worst > 1:
-            warnings.warn(
+            warn(
                 f"The contact on {describe(self.sides[0].region)} slides by {worst:.3g} times the "
                 "size of a cell. Contact is set up once, on the undeformed mesh, and is accurate "
                 "only for sliding of less than a cell.",
-                stacklevel=4,
+            )
+
+    def warn_of_faceting(self) -> None:
+        """Warn if the gaps where the surfaces touch are mostly the corners of their cells."""
+        coupling, trace, nodal = self.coupling, self.coupling.trace, self.nodal
+        space, facing = trace.space, coupling.facing
+        if not coupling.assumes_small_sliding or (facing is None and space.degree == 1):
+            return  # nodes that lie on the true surface meet a rigid obstacle exactly
+        if facing is None:
+            skin = Skin.of(trace.patches)
+            of_patches = fitted(skin, skin.start + np.arange(len(trace.patches))).faceting
+        elif facing.is_matching:
+            return
+        else:
+            of_patches = facing.faceting
+        faceting = trace.lump(of_patches[:, None]) / trace.weights
+        close = (nodal.state > _OPEN) | ((nodal.state == _OPEN) & (nodal.gap < faceting))
+        if not len(faceting := gathered(space.comm, faceting[close])):
+            return
+        error, gap = np.median(faceting), largest(space.comm, np.abs(nodal.initial_gap[close]))
+        size = np.abs(space.given_domain.bounding_box).max()
+        if error > max(_TOLERABLE_FACETING * gap, _DIGITS_OF_A_FILE * size):
+            cure = "a mesh of order 2 with degree=2, or " if space.domain.order == 1 else ""
+            warn(
+                f"The cells of the contact on {describe(self.sides[0].region)} depart from its "
+                f"curved shape by about {error:.2g}, and its gap or interference is at most "
+                f"{gap:.2g}. The pressure therefore shows the corners of the cells. Use {cure}a "
+                "finer mesh along the contact, or nodes that match on both sides.",
             )
 
 

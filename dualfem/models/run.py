@@ -15,7 +15,9 @@ from threadpoolctl import ThreadpoolController
 
 from dualfem.discretization.assembly import Numbering, assemble
 from dualfem.discretization.coupling import Coupling
+from dualfem.discretization.free_motions import Gauge, find_gauge
 from dualfem.discretization.partition import Partition, Subdomains, check_subdomains, partition
+from dualfem.discretization.rigid import without_motions
 from dualfem.discretization.supports import fixed_flags, fixed_values
 from dualfem.dualization.primal import (
     ConstraintRows,
@@ -36,7 +38,7 @@ from dualfem.solvers.program import CONVERGED, ITERATION_LIMIT, Work, logger
 from dualfem.solvers.settings import Newton, Settings, Smale, settings_for
 from dualfem.solvers.strategy import check_suits_dual
 from dualfem.solvers.timing import Stopwatch
-from dualfem.solvers.vectors import Array
+from dualfem.solvers.vectors import Array, gathered
 
 if TYPE_CHECKING:
     from dualfem.models.model import Model
@@ -88,6 +90,7 @@ class Run:
         self.fixed = fixed_flags(self.space, self.fixes)
         self.previous = np.zeros((self.space.owned, self.space.width))
         self._feti = TotalFeti(self.settings, self.rtol)
+        self._gauge: Gauge | None = None
         self._series, self._count = Series(), 0
 
     def steps(self, times: list[float]) -> Iterator[Solution]:
@@ -106,6 +109,9 @@ class Run:
             answer = self._answer(data, duration, watch, work)
         primal = answer.solution
         u = primal.u.reshape(-1, self.space.width)
+        found = (answer.loose, self._gauge.motions if self._gauge else None)
+        if loose := [each for each in found if each is not None and each.size]:
+            u = without_motions(self.space, self.model._modes, np.hstack(loose), u)
         interfaces = self._interfaces(data.couplings, primal, u)
         report = Report(
             status=answer.status,
@@ -135,6 +141,7 @@ class Run:
             raise ConvergenceError(_failure(report, self.rtol), solution)
         for interface in interfaces:
             interface.warn_of_sliding()
+            interface.warn_of_faceting()
         self.previous = u
         free_unused(comm)
         return solution
@@ -151,16 +158,19 @@ class Run:
         self, couplings: list[Coupling], primal: PrimalSolution, u: Array
     ) -> list[InterfaceState]:
         cuts = np.cumsum([len(coupling.nodes) for coupling in couplings], dtype=int)
-        parts = zip(
-            self._conditions,
-            couplings,
-            np.split(primal.forces, cuts)[:-1],
-            np.split(primal.at_bound, cuts)[:-1],
-            strict=True,
-        )
+        *forces, gauge_forces = np.split(primal.forces, cuts)
+        gauge_forces, held = gathered(self.space.comm, gauge_forces), primal.u.reshape(u.shape)
         return [
-            InterfaceState(condition.sides, coupling, forces, at_bound, u, self._slip_origin)
-            for condition, coupling, forces, at_bound in parts
+            InterfaceState(
+                condition.sides,
+                couplings[number],
+                forces[number],
+                np.split(primal.at_bound, cuts)[number],
+                held,
+                u - self._slip_origin,
+                self._gauge.forces[number] @ gauge_forces if self._gauge else None,
+            )
+            for number, condition in enumerate(self._conditions)
         ]
 
     def _choose(self, solver: str | Settings) -> Settings:
@@ -228,7 +238,11 @@ class Run:
         self, data: Data, operators: PrimalOperators, source: Array | None = None
     ) -> PrimalProblem:
         columns = self.space.total * self.space.width
-        rows = ConstraintRows.stack([coupling.rows for coupling in data.couplings], columns)
+        self._gauge = find_gauge(
+            self.space, self.model._modes, operators, data.couplings, data.load
+        )
+        blocks = [each.rows for each in (*data.couplings, self._gauge) if each is not None]
+        rows = ConstraintRows.stack(blocks, columns)
         return PrimalProblem(operators, data.load.ravel(), data.fixed_values.ravel(), rows, source)
 
     @cached_property
