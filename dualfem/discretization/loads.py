@@ -17,22 +17,21 @@ from dualfem.solvers.vectors import Array
 class DistributedLoad:
     """A force per measure of cells or facets; with `is_pressure`, one against the normal."""
 
-    space: NodalSpace
     dim: int
     entities: Array
     value: Value
     is_pressure: bool = False
 
-    def vector(self, time: float) -> Array:
+    def vector(self, space: NodalSpace, time: float) -> Array:
         """The forces on the owned nodes, shape (nodes, width)."""
-        patches = Patches(self.space, self.dim, self.entities)
-        curvature = 2 * (self.space.domain.order - 1)
-        points, weights = patches.rule(self.space.element.embedded_superdegree + 2 + curvature)
+        patches = Patches(space, self.dim, self.entities)
+        curvature = 2 * (space.domain.order - 1)
+        points, weights = patches.rule(space.element.embedded_superdegree + 2 + curvature)
         values = self.value.at(patches.sites(points), time)
         values = values.reshape(self.value.width, len(patches), len(points))
         if not self.is_pressure:
             return patches.moments(points, values * (patches.measures(points) * weights))
-        areas = patches.surface.areas(patches.surface.at(points)[1])[..., : self.space.width]
+        areas = patches.surface.areas(patches.surface.at(points)[1])[..., : space.width]
         return patches.moments(points, -values * np.moveaxis(areas, 2, 0) * weights)
 
 
@@ -40,16 +39,12 @@ class DistributedLoad:
 class PointLoad:
     """A force at a point, which need not be a node. One rank has the cell that holds it."""
 
-    space: NodalSpace
     point: tuple[float, ...]
     value: Value
 
-    def __post_init__(self) -> None:
-        locate_point(self.space.given_domain, self.point)
-
-    def vector(self, time: float) -> Array:
+    def vector(self, space: NodalSpace, time: float) -> Array:
         """The forces on the owned nodes, shape (nodes, width)."""
-        space, domain = self.space, self.space.given_domain
+        domain = space.given_domain
         force = self.value.at_points(np.pad(self.point, (0, 3 - domain.dim))[:, None], time)[:, 0]
         local = np.zeros((space.local, space.width))
         if (cell := locate_point(domain, self.point)) is not None:

@@ -1,15 +1,19 @@
 """Material data as coefficients of forms, in such a way that new numbers compile nothing."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
 
+import basix
 import basix.ufl
 import dolfinx
 import numpy as np
 import ufl
+from mpi4py import MPI
 
-from dualfem.discretization.patches import Patches, reference_nodes
+from dualfem.discretization.patches import Patches
 from dualfem.discretization.space import NodalSpace
-from dualfem.discretization.values import Value, ValueLike
+from dualfem.discretization.values import Value
 from dualfem.geometries.domain import Domain
 from dualfem.solvers.vectors import Array, largest, smallest
 
@@ -27,54 +31,59 @@ def stiffness_measure(space: NodalSpace, with_mass: bool = False) -> ufl.Measure
     return ufl.dx(domain=space.domain.mesh, degree=max(degree, 1))
 
 
+@dataclass(frozen=True)
 class Material:
-    """A scalar property, checked by `valid` wherever it is evaluated."""
+    """A scalar property as the user gave it, checked by `valid` wherever it is evaluated."""
 
-    def __init__(
-        self,
-        space: NodalSpace,
-        name: str,
-        given: ValueLike,
-        valid: Callable[[Array], Array] = lambda values: values > 0,
-        requirement: str = "positive",
-    ) -> None:
-        self._space, self._valid, self._requirement = space, valid, requirement
-        self._value = Value(space.given_domain, name, given)
-        self.of_cells = self.at(reference_nodes(self._cell, 1).mean(axis=0)[None])[:, 0]
+    value: Value
+    valid: Callable[[Array], Array] = lambda values: values > 0
+    requirement: str = "positive"
 
-    @property
-    def _cell(self) -> str:
-        return self._space.domain.mesh.topology.cell_name()
+    def check(self, space: NodalSpace) -> None:
+        """Raise early, unless the value depends on a time that is not yet known."""
+        if not self.value.depends_on_time:
+            self.of_cells(space, 0.0)
 
-    def at(self, points: Array) -> Array:
+    def at(self, space: NodalSpace, points: Array, time: float) -> Array:
         """The values at reference points of each owned cell: (cells, points)."""
-        shape = (self._space.domain.cell_count, len(points))
-        values = self._value.constant
+        shape, values = (space.domain.cell_count, len(points)), self.value.constant
         if values is None:
-            cells = Patches.of(self._space, None, self._space.domain.dim, self._value.name)
-            values = self._value.at(cells.sites(points)).reshape(shape)
-        self._value.require(values, self._valid(values), self._requirement)
+            cells = Patches.of(space, None, space.domain.dim, self.value.name)
+            values = self.value.at(cells.sites(points), time).reshape(shape)
+        self.value.require(values, self.valid(values), self.requirement)
         return np.broadcast_to(values, shape)
 
-    def coefficient(self, measure: ufl.Measure) -> ufl.core.expr.Expr:
-        """The property in a form that is integrated with this measure."""
-        mesh = self._space.domain.mesh
-        if self._value.constant is not None:
-            return dolfinx.fem.Constant(mesh, self._value.constant[0])
-        if self._value.is_piecewise_constant:
-            return cell_function(mesh, self.of_cells)
-        element = basix.ufl.quadrature_element(
-            self._cell, degree=measure.metadata()["quadrature_degree"]
-        )
-        return cell_function(mesh, self.at(element.custom_quadrature()[0]), element)
+    def of_cells(self, space: NodalSpace, time: float) -> Array:
+        """The value in the middle of each owned cell."""
+        middle = basix.geometry(space.domain.mesh.basix_cell()).mean(axis=0)
+        return self.at(space, middle[None], time)[:, 0]
 
-    def classes(self) -> Array:
-        """Labels that differ between cells whose values are far apart."""
-        comm, values = self._space.comm, self.of_cells
-        least = smallest(comm, values)
-        if largest(comm, values) < _HARMLESS_JUMP * least:
-            return np.zeros(len(values), int)
-        return np.floor(np.log(values / least) / np.log(_HARMLESS_JUMP) + 1e-9).astype(int)
+    def at_nodes(self, space: NodalSpace, time: float) -> Array:
+        """The values at the nodes of each owned cell; in one column if it is constant there."""
+        if self.value.is_piecewise_constant:
+            return self.of_cells(space, time)[:, None]
+        # Just inside the cell, a material that jumps along its boundary has the cell's value.
+        points = space.reference_points
+        return self.at(space, points + 1e-6 * (points.mean(axis=0) - points), time)
+
+    def coefficient(self, space: NodalSpace, measure: ufl.Measure, time: float) -> Any:
+        """The values at one time, as UFL for a form that is integrated with this measure."""
+        mesh = space.domain.mesh
+        if self.value.constant is not None:
+            return dolfinx.fem.Constant(mesh, self.value.constant[0])
+        if self.value.is_piecewise_constant:
+            return cell_function(mesh, self.of_cells(space, time))
+        degree = measure.metadata()["quadrature_degree"]
+        element = basix.ufl.quadrature_element(mesh.topology.cell_name(), degree=degree)
+        return cell_function(mesh, self.at(space, element.custom_quadrature()[0], time), element)
+
+
+def stiffness_classes(comm: MPI.Intracomm, values: Array) -> Array:
+    """Labels that differ between cells whose values are far apart."""
+    least = smallest(comm, values)
+    if largest(comm, values) < _HARMLESS_JUMP * least:
+        return np.zeros(len(values), int)
+    return np.floor(np.log(values / least) / np.log(_HARMLESS_JUMP) + 1e-9).astype(int)
 
 
 def cell_coefficient(mesh: dolfinx.mesh.Mesh, values: Array) -> ufl.core.expr.Expr:

@@ -55,6 +55,10 @@ class NodalSpace:
         self.total: int = self.index_map.size_global
         self.reference_points: Array = element.basix_element.points
 
+    def on(self, domain: Domain) -> NodalSpace:
+        """The same space, with the same numbering, after its mesh has moved."""
+        return NodalSpace(domain, self.element, self.degree, self.width)
+
     def beside(self, element: Any) -> NodalSpace:
         """A scalar space on the same cells."""
         return NodalSpace(self.given_domain, element, self.degree, shaped=self.domain)

@@ -73,6 +73,14 @@ class Value:
         parts = [part.is_piecewise_constant for _, part in self._parts]
         return self.constant is not None or (bool(parts) and all(parts))
 
+    @property
+    def depends_on_time(self) -> bool:
+        """Whether the value, or a part of it, is a function of (x, t)."""
+        given = self._given
+        is_function = callable(given) and not isinstance(given, ufl.core.expr.Expr)
+        parts = [part.depends_on_time for _, part in self._parts]
+        return any(parts) or (is_function and _takes_time(given))  # type: ignore[arg-type]
+
     def at_points(self, x: Array, time: float) -> Array:
         """The values of a constant or a function at points of shape (3, n) that are in no cell."""
 

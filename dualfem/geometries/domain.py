@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -35,12 +36,41 @@ class Region:
 
 @dataclass(frozen=True, eq=False)
 class Domain:
-    """`parents` gives, for each owned cell, the cell of `coarser` and which child of it it is."""
+    """`parents` gives, for each owned cell, the cell of `coarser` and which child of it it is.
+
+    A domain stands for the mesh with the coordinates `x`, which it had when the domain was made.
+    """
 
     mesh: dolfinx.mesh.Mesh
     regions: list[Region]
     coarser: Domain | None = None
     parents: tuple[Array, Array] | None = field(default=None, repr=False)
+    x: Array = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "x", self.mesh.geometry.x.copy())
+
+    @property
+    def has_moved(self) -> bool:
+        """Whether the user has since changed the coordinates in place. Collective."""
+        return self.comm.allreduce(not np.array_equal(self.x, self.mesh.geometry.x), MPI.LOR)
+
+    def as_it_is(self) -> Domain:
+        """This domain, or a new one if the mesh has moved."""
+        return replace(self) if self.has_moved else self
+
+    @contextmanager
+    def as_it_was(self) -> Iterator[None]:
+        """Give the mesh this domain's coordinates for the length of a block."""
+        x = self.mesh.geometry.x
+        if np.array_equal(x, self.x):
+            yield
+            return
+        current, x[:] = x.copy(), self.x
+        try:
+            yield
+        finally:
+            x[:] = current
 
     @property
     def comm(self) -> MPI.Intracomm:

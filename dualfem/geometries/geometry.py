@@ -82,14 +82,14 @@ class Geometry:
 
     def refine(self, times: int = 1) -> Geometry:
         """Halve every edge `times` times. Regions are kept, and so are the coarser grids."""
-        domain = self._domain
+        domain = domain_of(self)
         for _ in range(check_count("times", times, least=0)):
             domain = refined(domain)
         return geometry_of(domain)
 
     def describe(self) -> str:
         """What `dualfem info` prints: cells, bodies, bounding box, and each region's size."""
-        return describe_mesh(self._domain)
+        return describe_mesh(domain_of(self))
 
     def __repr__(self) -> str:
         cells = self.mesh.topology.index_map(self._domain.dim).size_global
@@ -118,7 +118,7 @@ def geometry_of(domain: Domain) -> Geometry:
 
 
 def domain_of(geometry: object) -> Domain:
-    """Unwrap a geometry."""
+    """Unwrap a geometry, with the coordinates that its mesh has now."""
     if isinstance(geometry, dolfinx.mesh.Mesh):
         geometry = Geometry(geometry)
     if not isinstance(geometry, Geometry):
@@ -126,6 +126,7 @@ def domain_of(geometry: object) -> Domain:
             "Expected a geometry from rectangle, box, read_mesh, from_gmsh or join, not "
             f"{geometry!r}."
         )
+    geometry._domain = geometry._domain.as_it_is()
     return geometry._domain
 
 

@@ -1,6 +1,6 @@
 """What every contact, obstacle and wall condition has in common."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -54,8 +54,8 @@ class Condition(Protocol):
 
 
 def paired_sheets(
-    surfaces: tuple[Patches, Patches],
-    regions: tuple[RegionLike, RegionLike],
+    surfaces: Sequence[Patches],
+    regions: Sequence[RegionLike],
     pair_up: Callable[[Skin, Skin], list[Facing]],
     otherwise: str,
 ) -> list[tuple[Facing, list[Side]]]:

@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import dolfinx
 import numpy as np
 import ufl
 
 from dualfem.discretization.facing import opposite_facings
-from dualfem.discretization.loads import PointLoad
-from dualfem.discretization.materials import Material, rigid_modes, stiffness_measure
+from dualfem.discretization.loads import PointLoad, locate_point
+from dualfem.discretization.materials import rigid_modes, stiffness_measure
+from dualfem.discretization.patches import Patches
+from dualfem.discretization.physics import Fields, Form, Physics
+from dualfem.discretization.space import NodalSpace
 from dualfem.discretization.traces import boundary_trace
 from dualfem.discretization.values import ValueLike
 from dualfem.dualization.primal import Law
@@ -29,7 +33,7 @@ from dualfem.models.contact import (
     Tresca,
 )
 from dualfem.models.model import Model, lagrange_space
-from dualfem.models.own_form import Form, Kernel, OwnForm
+from dualfem.models.own_form import Kernel, OwnForm
 from dualfem.solvers.vectors import Array, gathered
 
 
@@ -60,9 +64,8 @@ class Elasticity(Model):
             raise InputError("plane='stress' is for 2D geometries, but this one is 3D.")
         super().__init__(lagrange_space(domain, degree, domain.dim))
         self._plane_stress = plane == "stress"
-        self._young = Material(self._space, "Young's modulus (young)", young)
-        self._poisson = Material(
-            self._space,
+        self._young = self._material("Young's modulus (young)", young)
+        self._poisson = self._material(
             "Poisson's ratio (poisson)",
             poisson,
             lambda values: (values > -1) & (values < 0.5),
@@ -114,13 +117,9 @@ class Elasticity(Model):
     def force(self, point: Sequence[float], value: ValueLike) -> None:
         """Add a force at a point of a body."""
         dim = self._domain.dim
-        self._loads.append(
-            PointLoad(
-                self._space,
-                check_point("The point", point, (dim,)),
-                self._value("The force", value, dim),
-            )
-        )
+        place = check_point("The point", point, (dim,))
+        locate_point(self._domain, place)
+        self._loads.append(PointLoad(place, self._value("The force", value, dim)))
 
     def contact(
         self,
@@ -148,24 +147,29 @@ class Elasticity(Model):
             raise InputError(
                 f"friction must be Tresca(bound), Coulomb(coefficient) or None, not {friction!r}."
             )
-        facets = self._facets(region, "contact")
-        if (obstacle := self._obstacle(against)) is not None:
-            contact = Contact([Side(region)], boundary_trace(facets), obstacle, law, coefficient)
-            if not isinstance(obstacle, SignedDistance):
-                contact.gaps(0.0)  # a wrong dimension or side shows at once
-            self._conditions.append(contact)
-            return
-        other: Any = against
-        surfaces = (facets, self._facets(other, "contact"))
-        young = self._domain.with_ghosts(self._young.of_cells)
-        moduli = [gathered(self._domain.comm, young[each.cells]) for each in surfaces]
-        pair_up = partial(opposite_facings, stiffness=moduli)
-        self._conditions += [
-            Contact(sides, facing.trace, None, law, coefficient, facing)
-            for facing, sides in paired_sheets(
-                surfaces, (region, other), pair_up, "never face each other"
-            )
-        ]
+        obstacle, other = self._obstacle(against), cast(RegionLike, against)
+        regions = (region,) if obstacle else (region, other)
+        facets = [self._facets(each, "contact").entities for each in regions]
+        young = self._young
+
+        def build(space: NodalSpace) -> list[Contact]:
+            surfaces = [Patches(space, space.domain.dim - 1, each) for each in facets]
+            if obstacle is not None:
+                trace = boundary_trace(surfaces[0])
+                contact = Contact([Side(region)], trace, obstacle, law, coefficient)
+                if not isinstance(obstacle, SignedDistance):
+                    contact.gaps(0.0)  # a wrong dimension or side shows at once
+                return [contact]
+            moduli = space.domain.with_ghosts(replace(young, valid=np.isfinite).of_cells(space, 0))
+            stiffness = [gathered(space.comm, moduli[each.cells]) for each in surfaces]
+            pair_up = partial(opposite_facings, stiffness=stiffness)
+            sheets = paired_sheets(surfaces, regions, pair_up, "never face each other")
+            return [
+                Contact(sides, facing.trace, None, law, coefficient, facing)
+                for facing, sides in sheets
+            ]
+
+        self._add_contact(build)
 
     def _obstacle(self, against: Any) -> Plane | Sphere | SignedDistance | None:
         """The rigid obstacle, or None for a region. A predicate is told apart by its booleans."""
@@ -192,41 +196,44 @@ class Elasticity(Model):
         shear = young / (2 * (1 + poisson))
         return 2 * shear * poisson / (1 - (1 if self._plane_stress else 2) * poisson), shear
 
-    def _form(self, u: ufl.Argument, v: ufl.Argument) -> ufl.Form:
+    def _physics(self, space: NodalSpace, time: float) -> Physics:
+        moduli = self._young.of_cells(space, time)
         if self._own:
-            return self._own(u, v)
-        dx = stiffness_measure(self._space)
-        lam, mu = self._lame(self._young.coefficient(dx), self._poisson.coefficient(dx))
-        return (
-            2 * mu * ufl.inner(ufl.sym(ufl.grad(u)), ufl.grad(v)) + lam * ufl.div(u) * ufl.div(v)
-        ) * dx
+            return Physics(space, self._own, moduli, derive=partial(self._own_fields, space))
+        dx, materials = stiffness_measure(space), (self._young, self._poisson)
+        lam, mu = self._lame(*(each.coefficient(space, dx, time) for each in materials))
+        nodal = self._lame(*(each.at_nodes(space, time)[..., None, None] for each in materials))
+        normal = np.diag([1.0, 1.0, 0.0 if self._plane_stress else 1.0])
+
+        def stiffness(u: ufl.Argument, v: ufl.Argument) -> ufl.Form:
+            shear = 2 * mu * ufl.inner(ufl.sym(ufl.grad(u)), ufl.grad(v))
+            return (shear + lam * ufl.div(u) * ufl.div(v)) * dx
+
+        def fields(u: Array) -> dict[str, Array]:
+            strain = _tensors(space, lambda field: ufl.sym(ufl.grad(field)), u)
+            volume = np.trace(strain, axis1=2, axis2=3)[..., None, None]
+            return _stress_field(nodal[0] * volume * normal + 2 * nodal[1] * strain)
+
+        return Physics(space, stiffness, moduli, derive=lambda u: partial(fields, u))
+
+    def _own_fields(self, space: NodalSpace, u: Array) -> Fields:
+        """Computed at once, since the user's function may depend on anything."""
+        if self._own_stress is None:
+            return dict
+        return _stress_field(_tensors(space, self._own_stress, u)).copy
 
     def _modes(self, points: Array) -> Array:
-        return self._own.modes(points) if self._own else rigid_modes(points, self._domain)
+        domain = self._latest_space.given_domain
+        return self._own.modes(points) if self._own else rigid_modes(points, domain)
 
-    def _material_classes(self) -> Array:
-        return self._young.classes()
 
-    def _cell_fields(self, u: Array, points: Array) -> dict[str, Array]:
-        if self._own and self._own_stress is None:
-            return {}
-        domain = self._space.domain
-        function = self._space.function(u, "u", on_given_mesh=False)
-        tensor = self._own_stress(function) if self._own_stress else ufl.sym(ufl.grad(function))
-        values = dolfinx.fem.Expression(tensor, points).eval(
-            domain.mesh, np.arange(domain.cell_count)
-        )
-        stress = np.zeros((*values.shape[:2], 3, 3))
-        stress[:, :, : values.shape[2], : values.shape[2]] = values
-        if not self._own:
-            # Just inside the cell, a material that jumps along its boundary has the cell's value.
-            inner = points + 1e-6 * (points.mean(axis=0) - points)
-            lam, mu = (
-                each[..., None, None]
-                for each in self._lame(self._young.at(inner), self._poisson.at(inner))
-            )
-            normal = np.diag([1.0, 1.0, 0.0 if self._plane_stress else 1.0])
-            stress = (
-                2 * mu * stress + lam * np.trace(stress, axis1=2, axis2=3)[..., None, None] * normal
-            )
-        return {"stress": stress[:, :, [0, 1, 2, 0, 1, 0], [0, 1, 2, 1, 2, 2]]}
+def _tensors(space: NodalSpace, of_field: Callable[[Any], Any], u: Array) -> Array:
+    """A UFL tensor of the field at the nodes of each owned cell, filled up to 3 × 3."""
+    tensor = of_field(space.function(u, "u", on_given_mesh=False))
+    cells = np.arange(space.domain.cell_count)
+    values = dolfinx.fem.Expression(tensor, space.reference_points).eval(space.domain.mesh, cells)
+    return np.pad(values, [(0, 0)] * 2 + [(0, 3 - values.shape[2])] * 2)
+
+
+def _stress_field(stress: Array) -> dict[str, Array]:
+    return {"stress": stress[:, :, [0, 1, 2, 0, 1, 0], [0, 1, 2, 1, 2, 2]]}

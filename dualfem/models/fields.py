@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 def piece_of(state: State) -> Piece:
     """This rank's part of the output. Collective."""
-    model, space = state.model, state.model._space
+    space = state.space
     domain, count = space.domain, space.domain.cell_count
     layout = vtk_layout(domain.mesh.topology.cell_name(), space.degree)
     distance = np.abs(layout.points[:, None] - space.reference_points).sum(axis=2)
@@ -34,7 +34,7 @@ def piece_of(state: State) -> Piece:
         values = np.round(owner.basis(layout.points), 14) @ local
         return _for_paraview(values.reshape(-1, owned.shape[1])[first])
 
-    point_data = {model._field_name: sampled(space, state.u)}
+    point_data = {state.field_name: sampled(space, state.u)}
     cell_data = {"subdomain": (state.partition.first + state.partition.of_cell).astype(np.int32)}
     if state.pressure is not None:
         pressure_space, pressure = state.pressure
@@ -42,12 +42,11 @@ def piece_of(state: State) -> Piece:
             cell_data["pressure"] = pressure[pressure_space.cell_nodes[:count, 0]]
         else:
             point_data["pressure"] = sampled(pressure_space, pressure[:, None])
-    if derived := model._cell_fields(state.u, layout.points):
-        cells_at_node = space.accumulate(nodes, np.ones(nodes.shape))
+    if derived := state.derived():
+        own = space.cell_nodes[:count]
+        cells_at_node = space.accumulate(own, np.ones(own.shape))[:, None]
         for name, values in derived.items():
-            point_data[name] = sampled(
-                space, ratio(space.accumulate(nodes, values), cells_at_node[:, None])
-            )
+            point_data[name] = sampled(space, ratio(space.accumulate(own, values), cells_at_node))
     if "stress" in point_data:
         point_data["von_mises"] = von_mises(point_data["stress"])
     point_data |= {
@@ -73,7 +72,7 @@ def _for_paraview(values: Array) -> Array:
 
 def _interface_fields(state: State) -> dict[str, Array]:
     """The conditions' values on all owned nodes, with zero away from them."""
-    space = state.model._space
+    space = state.space
     if state.pressure is not None:
         names = {"wall_shear": "shear", "slip": "slip"}
     else:

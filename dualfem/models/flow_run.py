@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import dolfinx
 import numpy as np
@@ -58,6 +58,7 @@ class FlowRun(Run):
         initial: Array | None = None,
     ) -> None:
         self._is_steady = initial is None
+        self._pressure_space = model._space.beside(model._pressure_element)
         super().__init__(model, solver, subdomains, rtol)
         if initial is not None:
             self.previous = initial
@@ -79,7 +80,7 @@ class FlowRun(Run):
 
     @property
     def _unknowns(self) -> int:
-        return super()._unknowns + self.model._pressure_space.total
+        return super()._unknowns + self._pressure_space.total
 
     @property
     def _slip_origin(self) -> Array:
@@ -87,15 +88,13 @@ class FlowRun(Run):
 
     def _pressure(self, values: Array | None) -> tuple[NodalSpace, Array]:
         assert values is not None
-        return self.model._pressure_space, values
+        return self._pressure_space, values
 
     def _answer(self, data: Data, duration: float | None, watch: Stopwatch, work: Work) -> Answer:
         with watch("assembly"):
             if self._enclosure is None:
                 wall = data.couplings[0] if data.couplings else None
-                self._enclosure = Enclosure(
-                    self.space, self.model._pressure_space, self.fixed, wall
-                )
+                self._enclosure = Enclosure(self.space, self._pressure_space, self.fixed, wall)
             source = self._enclosure.source(self.fixes, data.fixed_values, data.time)
             # Steps from linspace differ by rounding, which must not cost a factorization.
             rate = 1 / duration if duration else 0.0
@@ -120,7 +119,13 @@ class FlowRun(Run):
             work.max_products = _PRODUCTS_OF_A_DIRECT_SOLVE
         with watch("assembly"):
             self._multigrid = self._multigrid or MultigridRoute(
-                self.model, self.fixed, self._enclosure.volumes, self._rate, settings
+                self.model,
+                self.physics,
+                self._pressure_space,
+                self.fixed,
+                self._enclosure.volumes,
+                self._rate,
+                settings,
             )
         with watch("iteration"):
             answer = self._multigrid.solve(data.load, data.fixed_values, source, self.rtol, work)
@@ -166,7 +171,7 @@ class FlowRun(Run):
         """∫ρ u·v."""
         space = self.space
         function = space.function(velocity, "velocity", on_given_mesh=False)
-        form = compiled(self.model._mass_form(function, ufl.TestFunction(space.function_space)))
+        form = compiled(self._mass_form(function, ufl.TestFunction(space.function_space)))
         return space.add_up(dolfinx.fem.assemble_vector(form).array.reshape(-1, space.width))
 
     def _flow_operators(self) -> PrimalOperators:
@@ -174,12 +179,10 @@ class FlowRun(Run):
             assert self._enclosure is not None
             stiffness, torn = self._operators.stiffness, self._torn.function_space()
             if self._rate:
-                mass = assemble(
-                    self.model._mass_form(ufl.TrialFunction(torn), ufl.TestFunction(torn))
-                )
+                mass = assemble(self._mass_form(ufl.TrialFunction(torn), ufl.TestFunction(torn)))
                 self._extra_rate = max(self._least_rate(mass) - self._rate, 0.0)
                 stiffness = stiffness + (self._rate + self._extra_rate) * mass
-            pressures = Numbering(self.model._pressure_space, self.partition.of_cell)
+            pressures = Numbering(self._pressure_space, self.partition.of_cell)
             divergence = Divergence(
                 pressures.tearing,
                 assemble_divergence(self._torn, pressures),
@@ -199,6 +202,10 @@ class FlowRun(Run):
         )
         return _LEAST_MASS * largest(self.space.comm, viscous / inertial)
 
-    def _untear(self) -> None:
-        super()._untear()
-        self._stepping = None
+    def _mass_form(self, u: Any, v: Any) -> ufl.Form:
+        assert self.physics.mass is not None
+        return self.physics.mass(u, v)
+
+    def _forget_matrices(self) -> None:
+        super()._forget_matrices()
+        self._stepping = self._multigrid = None

@@ -9,17 +9,19 @@ import ufl
 
 from dualfem.discretization.coupling import Coupling, free_components
 from dualfem.discretization.facing import coincident_facings
-from dualfem.discretization.materials import Material, constant_modes, stiffness_measure
+from dualfem.discretization.materials import constant_modes, stiffness_measure
 from dualfem.discretization.patches import Patches
+from dualfem.discretization.physics import Form, Physics
+from dualfem.discretization.space import NodalSpace
 from dualfem.discretization.traces import Trace, boundary_trace
 from dualfem.discretization.values import Value, ValueLike
 from dualfem.dualization.primal import Law
 from dualfem.errors import InputError, collectively
 from dualfem.geometries.domain import RegionLike
 from dualfem.geometries.geometry import Geometry, domain_of
-from dualfem.models.conditions import Moment, Side, paired_sheets
+from dualfem.models.conditions import Condition, Moment, Side, paired_sheets
 from dualfem.models.model import Model, lagrange_space
-from dualfem.models.own_form import Form, Kernel, OwnForm
+from dualfem.models.own_form import Kernel, OwnForm
 from dualfem.solvers.vectors import Array
 
 
@@ -38,7 +40,8 @@ class Membrane(Model):
         self, geometry: Geometry, tension: ValueLike = 1, degree: int | None = None
     ) -> None:
         super().__init__(lagrange_space(domain_of(geometry), degree, 1))
-        self._tension = Material(self._space, "tension", tension)
+        self._tension = self._material("tension", tension)
+        self._obstacles: list[_Bounds] = []
         self._own: OwnForm | None = None
 
     @classmethod
@@ -81,14 +84,14 @@ class Membrane(Model):
             for sign, name, given in ((-1.0, "lower", lower), (1.0, "upper", upper))
             if given is not None
         }
-        others = [each for each in self._conditions if isinstance(each, _Obstacle)]
-        for other in others:
+        patches = self._patches(region, "obstacle")
+        for other in self._obstacles:
             # A lower and an upper bound on one region make one condition, however they are given.
-            if other.sides == [Side(region)] and not other.bounds.keys() & bounds.keys():
-                bounds |= other.bounds
-                self._conditions.remove(other)
-        trace = boundary_trace(self._patches(region, "obstacle"))
-        self._conditions.append(_Obstacle([Side(region)], trace, bounds, others))
+            if other.region == region and not other.values.keys() & bounds.keys():
+                bounds |= other.values
+                self._obstacles.remove(other)
+                break
+        self._obstacles.append(_Bounds(region, patches.dim, patches.entities, bounds))
 
     def contact(self, above: RegionLike, below: RegionLike, gap: ValueLike = 0) -> None:
         """Keep u on `above`, plus `gap`, from sinking under u on `below`.
@@ -99,29 +102,52 @@ class Membrane(Model):
         first, second = self._patches(above, "contact"), self._patches(below, "contact")
         if first.dim != second.dim or first.dim == 3:
             raise InputError("contact needs two boundaries, or in 2D two overlapping areas.")
-        value = self._value("The gap", gap)
-        self._conditions += [
-            _Stacking(sides, facing.trace, value)
-            for facing, sides in paired_sheets(
-                (first, second), (above, below), coincident_facings, "lie on each other nowhere"
-            )
-        ]
+        value, dim, entities = (
+            self._value("The gap", gap),
+            first.dim,
+            (first.entities, second.entities),
+        )
+
+        def build(space: NodalSpace) -> list[_Stacking]:
+            surfaces = [Patches(space, dim, each) for each in entities]
+            problem = "lie on each other nowhere"
+            sheets = paired_sheets(surfaces, (above, below), coincident_facings, problem)
+            return [_Stacking(sides, facing.trace, value) for facing, sides in sheets]
+
+        self._add_contact(build)
+
+    def _conditions(self, space: NodalSpace) -> list[Condition]:
+        obstacles: list[_Obstacle] = []
+        for each in self._obstacles:
+            trace = boundary_trace(Patches(space, each.dim, each.entities))
+            obstacles.append(_Obstacle([Side(each.region)], trace, each.values, list(obstacles)))
+        return [*obstacles, *super()._conditions(space)]
 
     def _patches(self, region: RegionLike | None, purpose: str) -> Patches:
         dim = self._domain.dim if region is None else self._domain.natural_dim(region)
         return Patches.of(self._space, region, dim, purpose)
 
-    def _form(self, u: ufl.Argument, v: ufl.Argument) -> ufl.Form:
-        if self._own:
-            return self._own(u, v)
-        dx = stiffness_measure(self._space)
-        return self._tension.coefficient(dx) * ufl.inner(ufl.grad(u), ufl.grad(v)) * dx
+    def _physics(self, space: NodalSpace, time: float) -> Physics:
+        dx = stiffness_measure(space)
+        tension = self._tension.coefficient(space, dx, time)
+        return Physics(
+            space,
+            self._own or (lambda u, v: tension * ufl.inner(ufl.grad(u), ufl.grad(v)) * dx),
+            self._tension.of_cells(space, time),
+        )
 
     def _modes(self, points: Array) -> Array:
         return self._own.modes(points) if self._own else constant_modes(points, 1)
 
-    def _material_classes(self) -> Array:
-        return self._tension.classes()
+
+@dataclass(frozen=True, eq=False)
+class _Bounds:
+    """One call of `obstacle`: its cells or facets, and the bound for each sign."""
+
+    region: RegionLike | None
+    dim: int
+    entities: Array
+    values: dict[float, Value]
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import lru_cache
 from typing import Any, ClassVar
 
 import numpy as np
-import ufl
 
 from dualfem.discretization.loads import DistributedLoad, PointLoad
+from dualfem.discretization.materials import Material
 from dualfem.discretization.partition import Subdomains
 from dualfem.discretization.patches import Patches
+from dualfem.discretization.physics import Physics
 from dualfem.discretization.space import NodalSpace
 from dualfem.discretization.supports import Fix
 from dualfem.discretization.values import Value, ValueLike
@@ -31,16 +33,27 @@ class Model(ABC):
     _field_name: ClassVar[str]
 
     def __init__(self, space: NodalSpace) -> None:
-        self._space = space
-        self._domain = space.given_domain
+        self._latest_space = space
         self._fixes: list[Fix] = []
         self._loads: list[DistributedLoad | PointLoad] = []
-        self._conditions: list[Condition] = []
+        self._contacts: list[Callable[[NodalSpace], Sequence[Condition]]] = []
+
+    @property
+    def _space(self) -> NodalSpace:
+        """The space on the mesh as it is now. What was selected earlier stays selected."""
+        space = self._latest_space
+        if space.given_domain.has_moved:
+            self._latest_space = space.on(space.given_domain.as_it_is())
+        return self._latest_space
+
+    @property
+    def _domain(self) -> Domain:
+        return self._space.given_domain
 
     @property
     def geometry(self) -> Geometry:
         """The geometry that the model was made on."""
-        return geometry_of(self._domain)
+        return geometry_of(self._latest_space.given_domain)
 
     def fix(
         self, region: RegionLike, value: ValueLike = 0, component: int | Sequence[int] | None = None
@@ -103,6 +116,20 @@ class Model(ABC):
     ) -> Value:
         return Value(self._domain, name, given, width, elsewhere)
 
+    def _material(self, name: str, given: ValueLike, *rule: Any) -> Material:
+        material = Material(self._value(name, given), *rule)
+        material.check(self._space)
+        return material
+
+    def _add_contact(self, build: Callable[[NodalSpace], Sequence[Condition]]) -> None:
+        """Build conditions now, so that mistakes show at once, and again if the mesh moves."""
+        remembering = lru_cache(maxsize=1)(build)
+        remembering(self._space)
+        self._contacts.append(remembering)
+
+    def _conditions(self, space: NodalSpace) -> list[Condition]:
+        return [condition for build in self._contacts for condition in build(space)]
+
     def _add_load(self, name: str, value: ValueLike, region: RegionLike | None, dim: int) -> None:
         is_pressure = name == "pressure"
         data = self._value(
@@ -112,7 +139,7 @@ class Model(ABC):
             entities = Patches.of(self._space, region, dim, name).entities
         else:
             entities = self._facets(region, name, boundary_only=is_pressure).entities
-        self._loads.append(DistributedLoad(self._space, dim, entities, data, is_pressure))
+        self._loads.append(DistributedLoad(dim, entities, data, is_pressure))
 
     def _facets(self, region: Any, purpose: str, boundary_only: bool = True) -> Patches:
         domain = self._domain
@@ -128,20 +155,12 @@ class Model(ABC):
         return Patches(self._space, domain.dim - 1, facets)
 
     @abstractmethod
-    def _form(self, u: ufl.Argument, v: ufl.Argument) -> ufl.Form:
-        """The bilinear form of the stiffness."""
+    def _physics(self, space: NodalSpace, time: float) -> Physics:
+        """The forms, with the materials as they are now."""
 
     @abstractmethod
     def _modes(self, points: Array) -> Array:
         """Fields whose span holds the form's kernel, of shape (points · width, modes)."""
-
-    @abstractmethod
-    def _material_classes(self) -> Array:
-        """Labels of cells that should not share a subdomain."""
-
-    def _cell_fields(self, u: Array, points: Array) -> dict[str, Array]:
-        """Derived fields for output, at reference points of each owned cell."""
-        return {}
 
 
 def lagrange_space(domain: Domain, degree: int | None, width: int) -> NodalSpace:

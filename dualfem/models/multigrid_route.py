@@ -9,6 +9,8 @@ import ufl
 
 from dualfem.discretization.assembly import Numbering, assemble, assemble_divergence
 from dualfem.discretization.grids import Unknowns, assembled, by_component
+from dualfem.discretization.physics import Physics
+from dualfem.discretization.space import NodalSpace
 from dualfem.dualization.primal import PrimalSolution
 from dualfem.dualization.total_feti import Answer
 from dualfem.errors import InputError
@@ -31,17 +33,20 @@ class MultigridRoute:
     def __init__(
         self,
         model: Stokes,
+        physics: Physics,
+        pressure_space: NodalSpace,
         fixed: Array,
         volumes: Array,
         rate: float,
         settings: Multigrid | Uzawa,
     ) -> None:
         self._model, self._settings, self._rate = model, settings, rate
-        self._space, self._comm = space, comm = model._space, model._space.comm
+        self._physics, self._pressure_space = physics, pressure_space
+        self._space, self._comm = space, comm = physics.space, physics.space.comm
         if not rate:
             self._check_held(fixed)
         self._velocities = Unknowns(space, ~fixed)
-        pressures = Unknowns(model._pressure_space, np.ones((len(volumes), 1), bool))
+        pressures = Unknowns(pressure_space, np.ones((len(volumes), 1), bool))
         # With ∇u:∇v and the same supports for all components, one scalar matrix serves them all.
         alike = model._nonconforming and not anywhere(comm, fixed != fixed[:, :1])
         self._unknowns = Unknowns(space, ~fixed[:, :1]) if alike else self._velocities
@@ -50,7 +55,7 @@ class MultigridRoute:
         self._local_divergence = assemble_divergence(Numbering(space), Numbering(pressures.space))
         self._divergence = assembled(self._local_divergence, pressures, self._velocities)
         self._gradient = self._divergence.transpose()
-        self._inverse_mass = pressures.space.mean_of_cells(model._viscosity.of_cells) / volumes
+        self._inverse_mass = pressures.space.mean_of_cells(self._physics.moduli) / volumes
         self._cycle = self._make_cycle()
         self._u, self._p = np.zeros(fixed.size), np.zeros(len(volumes))
 
@@ -112,23 +117,23 @@ class MultigridRoute:
         solution = PrimalSolution(
             u, self._p.copy(), np.empty(0), np.empty(0, bool), energy, residuals
         )
-        return Answer(solution, status, self._model._pressure_space.total)
+        return Answer(solution, status, self._pressure_space.total)
 
     def _unconstrained(self, u: Array) -> tuple[Array, Array]:
         """Au and Bu with the matrices as they were assembled, fixed unknowns included."""
         space = self._space
         local = space.spread(u.reshape(-1, space.width))
         forces = self._local @ local.reshape(self._local.shape[1], -1 if local.size else 1)
-        divergence = self._model._pressure_space.add_up(self._local_divergence @ local.ravel())
+        divergence = self._pressure_space.add_up(self._local_divergence @ local.ravel())
         return space.add_up(forces.reshape(local.shape)).ravel(), divergence
 
     def _local_stiffness(self) -> Sparse:
-        model, scalar = self._model, self._model._nonconforming
+        physics, scalar = self._physics, self._model._nonconforming
         numbered = Numbering(self._space).function_space(scalar)
         u, v = ufl.TrialFunction(numbered), ufl.TestFunction(numbered)
-        matrix = assemble(model._form(u, v))
-        if self._rate:
-            matrix = matrix + assemble(model._mass_form(u, v)) * self._rate
+        matrix = assemble(physics.stiffness(u, v))
+        if self._rate and physics.mass:
+            matrix = matrix + assemble(physics.mass(u, v)) * self._rate
         return by_component(matrix, self._unknowns.width) if scalar else matrix
 
     def _make_cycle(self) -> Operator:
@@ -136,8 +141,9 @@ class MultigridRoute:
         if model._nonconforming and model._domain.coarser:
             if self._settings.smoother != "fast":  # the penalty couples the components
                 unknowns = self._velocities
-            inertia = self._rate * model._density.of_cells if self._rate else None
-            finest = Grid(unknowns, model._viscosity.of_cells, inertia)
+            densities = self._physics.densities
+            inertia = self._rate * densities if self._rate and densities is not None else None
+            finest = Grid(unknowns, self._physics.moduli, inertia)
             cycle = geometric_cycle(finest, self._stiffness, self._settings)
         else:
             modes = np.ones((space.owned, 1))

@@ -1,6 +1,5 @@
 """A user's own bilinear form, in place of the built-in physics."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,12 +7,12 @@ import ufl
 
 from dualfem.discretization.assembly import Numbering, assemble
 from dualfem.discretization.materials import constant_modes, rigid_modes
+from dualfem.discretization.physics import Form
 from dualfem.discretization.space import NodalSpace
 from dualfem.discretization.values import Value
 from dualfem.errors import InputError, check_choice
 from dualfem.solvers.vectors import Array, largest
 
-type Form = Callable[[Any, Any], ufl.Form]
 type Kernel = str | list[Any] | tuple[Any, ...] | None
 
 

@@ -16,7 +16,9 @@ from threadpoolctl import ThreadpoolController
 from dualfem.discretization.assembly import Numbering, assemble
 from dualfem.discretization.coupling import Coupling
 from dualfem.discretization.free_motions import Gauge, find_gauge
+from dualfem.discretization.materials import stiffness_classes
 from dualfem.discretization.partition import Partition, Subdomains, check_subdomains, partition
+from dualfem.discretization.physics import Physics
 from dualfem.discretization.rigid import without_motions
 from dualfem.discretization.supports import fixed_flags, fixed_values
 from dualfem.dualization.primal import (
@@ -26,7 +28,7 @@ from dualfem.dualization.primal import (
     PrimalSolution,
 )
 from dualfem.dualization.total_feti import Answer, TotalFeti
-from dualfem.errors import ConvergenceError, check_number
+from dualfem.errors import ConvergenceError, InputError, check_number
 from dualfem.geometries.bodies import bodies_of
 from dualfem.models.conditions import Moment
 from dualfem.models.interface import InterfaceState
@@ -38,7 +40,7 @@ from dualfem.solvers.program import CONVERGED, ITERATION_LIMIT, Work, logger
 from dualfem.solvers.settings import Newton, Settings, Smale, settings_for
 from dualfem.solvers.strategy import check_suits_dual
 from dualfem.solvers.timing import Stopwatch
-from dualfem.solvers.vectors import Array, gathered
+from dualfem.solvers.vectors import Array, anywhere, gathered
 
 if TYPE_CHECKING:
     from dualfem.models.model import Model
@@ -71,6 +73,7 @@ def _one_thread_a_rank(comm: MPI.Intracomm) -> contextlib.AbstractContextManager
 class Run:
     """Solves a model at one time after another, keeping what does not change."""
 
+    physics: Physics
     fixed_values_may_jump = False
     # In 3D, subdomains of about this many unknowns balance factorization against iteration. Below
     # the second size, and in 2D, one factorization for each body and rank is fastest.
@@ -86,10 +89,11 @@ class Run:
         self.settings = self._choose(solver)
         # Copies, so that changing the model does not disturb a series of steps.
         self.fixes, self._loads = list(model._fixes), list(model._loads)
-        self._conditions = list(model._conditions)
+        self._conditions = model._conditions(self.space)
         self.fixed = fixed_flags(self.space, self.fixes)
         self.previous = np.zeros((self.space.owned, self.space.width))
         self._feti = TotalFeti(self.settings, self.rtol)
+        self._fingerprint = b""
         self._gauge: Gauge | None = None
         self._series, self._count = Series(), 0
 
@@ -104,6 +108,7 @@ class Run:
         with _one_thread_a_rank(comm):
             logger.info("assembling")
             with watch("assembly"):
+                self._follow_materials(time, duration is not None)
                 data = self._data(time)
             work = Work(self.settings.max_iterations, self.settings.max_products)
             answer = self._answer(data, duration, watch, work)
@@ -128,8 +133,10 @@ class Run:
         )
         self._count += 1
         state = State(
-            self.model,
+            self.space,
+            self.model._field_name,
             u,
+            self.physics.derive(u),
             self._pressure(primal.p),
             interfaces,
             self.partition,
@@ -152,7 +159,24 @@ class Run:
         domain = self.space.given_domain
         cells = domain.comm.allreduce(domain.cell_count)
         size = cells * self._subdomain_unknowns / self._unknowns
-        return partition(domain, self.subdomains, size, self.model._material_classes())
+        return partition(
+            domain, self.subdomains, size, stiffness_classes(domain.comm, self.physics.moduli)
+        )
+
+    def _follow_materials(self, time: float, is_series: bool) -> None:
+        if self.space.given_domain.has_moved:
+            raise InputError(
+                "The mesh has been moved during steps(). Call solve() or steps() again after "
+                "each move."
+            )
+        self.physics = self.model._physics(self.space, time)
+        if is_series:
+            earlier, self._fingerprint = self._fingerprint, self.physics.fingerprint()
+            if anywhere(self.space.comm, earlier != self._fingerprint):
+                self._forget_matrices()
+
+    def _forget_matrices(self) -> None:
+        vars(self).pop("_operators", None)
 
     def _interfaces(
         self, couplings: list[Coupling], primal: PrimalSolution, u: Array
@@ -195,7 +219,9 @@ class Run:
         return None
 
     def _data(self, time: float) -> Data:
-        load = sum((each.vector(time) for each in self._loads), np.zeros_like(self.previous))
+        load = sum(
+            (each.vector(self.space, time) for each in self._loads), np.zeros_like(self.previous)
+        )
         values = fixed_values(self.space, self.fixes, time, self.fixed_values_may_jump)
         moment = Moment(time, self.fixed, self.previous)
         return Data(
@@ -232,7 +258,8 @@ class Run:
 
     def _untear(self) -> None:
         self.subdomains, self._feti = 1, TotalFeti(self.settings, self.rtol)
-        del self.partition, self._torn, self._operators
+        del self.partition, self._torn
+        self._forget_matrices()
 
     def _problem(
         self, data: Data, operators: PrimalOperators, source: Array | None = None
@@ -256,7 +283,9 @@ class Run:
             comm=domain.comm,
             dimension=domain.dim,
             tearing=self._torn.tearing,
-            stiffness=assemble(self.model._form(ufl.TrialFunction(torn), ufl.TestFunction(torn))),
+            stiffness=assemble(
+                self.physics.stiffness(ufl.TrialFunction(torn), ufl.TestFunction(torn))
+            ),
             modes=self.model._modes(self.space.points[self._torn.nodes]),
             bodies=self.partition.bodies,
             body_names=bodies_of(domain).names,

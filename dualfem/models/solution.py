@@ -6,13 +6,14 @@ import os
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import dolfinx
 import numpy as np
 
 from dualfem.discretization.loads import locate_point
 from dualfem.discretization.partition import Partition
+from dualfem.discretization.physics import Fields
 from dualfem.discretization.space import NodalSpace
 from dualfem.errors import InputError, check_point
 from dualfem.geometries.domain import RegionLike, describe, region_keys
@@ -23,16 +24,15 @@ from dualfem.outputs.files import as_path, prepare_folder
 from dualfem.outputs.report import Report
 from dualfem.solvers.vectors import Array
 
-if TYPE_CHECKING:
-    from dualfem.models.model import Model
-
 
 @dataclass(frozen=True)
 class State:
     """The owned values behind a solution, and its place in a run."""
 
-    model: Model
+    space: NodalSpace
+    field_name: str
     u: Array
+    derived: Fields
     pressure: tuple[NodalSpace, Array] | None
     interfaces: list[InterfaceState]
     partition: Partition
@@ -52,9 +52,9 @@ class Solution:
     """
 
     def __init__(self, state: State, report: Report, energy: float, time: float) -> None:
-        self._state, self._domain = state, state.model._domain
+        self._state, self._domain = state, state.space.given_domain
         self.report, self.energy, self.time = report, energy, time
-        self.u: dolfinx.fem.Function = state.model._space.function(state.u, state.model._field_name)
+        self.u: dolfinx.fem.Function = state.space.function(state.u, state.field_name)
         self.p: dolfinx.fem.Function | None = None
         if state.pressure is not None:
             self.p = state.pressure[0].function(state.pressure[1], "pressure")
@@ -66,12 +66,10 @@ class Solution:
         """The value of `u` at a point: a number for a membrane, and otherwise an array."""
         dim = self._domain.dim
         coordinates = check_point("The point", point, tuple(range(dim, 4)))
-        cell = locate_point(self._domain, coordinates)
-        value = None
-        if cell is not None:
-            value = self.u.eval(
-                np.pad(coordinates, (0, 3 - len(coordinates))), np.array([cell], np.int32)
-            )
+        x, value = np.pad(coordinates, (0, 3 - len(coordinates))), None
+        with self._domain.as_it_was():
+            if (cell := locate_point(self._domain, coordinates)) is not None:
+                value = self.u.eval(x, np.array([cell], np.int32))
         value = next(each for each in self._domain.comm.allgather(value) if each is not None)
         return value if len(value) > 1 else float(value[0])
 
@@ -110,7 +108,8 @@ class Solution:
             where = "in the model" if region is None else f"on the region {describe(region)}"
             known = "; ".join(dict.fromkeys(describe(side.region) for _, side in sides))
             raise InputError(f"{problem} {where}. Name one of these regions: {known}.")
-        return interface_of(found)
+        with self._domain.as_it_was():
+            return interface_of(found)
 
     def write(self, path: str | os.PathLike[str]) -> Path:
         """Write VTK for ParaView, and return the file to open.
@@ -142,7 +141,8 @@ class Solution:
 
     @cached_property
     def _piece(self) -> vtk.Piece:
-        return piece_of(self._state)
+        with self._domain.as_it_was():
+            return piece_of(self._state)
 
     def _identity(self, region: Any) -> set[object]:
         return {

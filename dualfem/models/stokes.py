@@ -11,13 +11,13 @@ import ufl
 
 from dualfem.discretization.coupling import Coupling
 from dualfem.discretization.materials import (
-    Material,
     constant_modes,
     rigid_modes,
     stiffness_measure,
 )
 from dualfem.discretization.partition import Subdomains
 from dualfem.discretization.patches import Patches
+from dualfem.discretization.physics import Physics
 from dualfem.discretization.space import NodalSpace
 from dualfem.discretization.traces import boundary_trace
 from dualfem.discretization.values import Value, ValueLike
@@ -25,7 +25,7 @@ from dualfem.discretization.walls import wall_coupling
 from dualfem.errors import InputError, check_choice
 from dualfem.geometries.domain import RegionLike, describe, lagrange_element, region_keys
 from dualfem.geometries.geometry import Geometry, domain_of
-from dualfem.models.conditions import Moment, Side
+from dualfem.models.conditions import Condition, Moment, Side
 from dualfem.models.flow_run import FlowRun
 from dualfem.models.model import Model, checked_times
 from dualfem.models.solution import Solution
@@ -74,9 +74,9 @@ class Stokes(Model):
                 1,
             )
         super().__init__(NodalSpace(domain, velocity, degree, domain.dim))
-        self._pressure_space = self._space.beside(pressure)
-        self._viscosity = Material(self._space, "viscosity", viscosity)
-        self._density = Material(self._space, "density", density)
+        self._pressure_element = pressure
+        self._viscosity = self._material("viscosity", viscosity)
+        self._density = self._material("density", density)
         self._walls: list[_Wall] = []
 
     def traction(self, region: RegionLike, value: ValueLike) -> None:
@@ -106,8 +106,9 @@ class Stokes(Model):
         for each in coefficients:
             if each.constant is not None:
                 each.require(each.constant, each.constant >= 0, "zero or positive")
-        self._walls.append(_Wall(region, facets, *coefficients))
-        self._conditions[:] = [_Walls(self._space, list(self._walls))]
+        keys, dim = region_keys(region), self._domain.dim - 1
+        parts = [(key, self._domain.select(key, dim, "slip")) for key in keys if len(keys) > 1]
+        self._walls.append(_Wall(region, facets, *coefficients, parts))
 
     def steps(
         self,
@@ -131,22 +132,31 @@ class Stokes(Model):
     def _run(self, solver: str | Settings, subdomains: Subdomains, rtol: float) -> FlowRun:
         return FlowRun(self, solver, subdomains, rtol)
 
-    def _form(self, u: ufl.Argument, v: ufl.Argument) -> ufl.Form:
-        dx = stiffness_measure(self._space)
-        rate = ufl.grad(u) if self._nonconforming else 2 * ufl.sym(ufl.grad(u))
-        return self._viscosity.coefficient(dx) * ufl.inner(rate, ufl.grad(v)) * dx
+    def _conditions(self, space: NodalSpace) -> list[Condition]:
+        return [_Walls(space, list(self._walls))] if self._walls else []
 
-    def _mass_form(self, u: ufl.Argument, v: ufl.Argument) -> ufl.Form:
-        dx = stiffness_measure(self._space, with_mass=True)
-        return self._density.coefficient(dx) * ufl.inner(u, v) * dx
+    def _physics(self, space: NodalSpace, time: float) -> Physics:
+        dx, dm = stiffness_measure(space), stiffness_measure(space, with_mass=True)
+        viscosity = self._viscosity.coefficient(space, dx, time)
+        density = self._density.coefficient(space, dm, time)
+
+        def stiffness(u: ufl.Argument, v: ufl.Argument) -> ufl.Form:
+            rate = ufl.grad(u) if self._nonconforming else 2 * ufl.sym(ufl.grad(u))
+            return viscosity * ufl.inner(rate, ufl.grad(v)) * dx
+
+        return Physics(
+            space,
+            stiffness,
+            self._viscosity.of_cells(space, time),
+            lambda u, v: density * ufl.inner(u, v) * dm,
+            self._density.of_cells(space, time),
+        )
 
     def _modes(self, points: Array) -> Array:
+        domain = self._latest_space.given_domain
         if self._nonconforming:
-            return constant_modes(points, self._space.width)
-        return rigid_modes(points, self._domain)
-
-    def _material_classes(self) -> Array:
-        return self._viscosity.classes()
+            return constant_modes(points, domain.dim)
+        return rigid_modes(points, domain)
 
 
 @dataclass(frozen=True)
@@ -155,6 +165,7 @@ class _Wall:
     facets: Array
     threshold: Value
     adhesion: Value
+    parts: list[tuple[RegionLike, Array]]
 
 
 class _Walls:
@@ -167,9 +178,7 @@ class _Walls:
         self._walls = [(wall, np.isin(facets, wall.facets)) for wall in walls]
         self.sides = [Side(None)]
         for wall in walls:
-            keys = region_keys(wall.region)
-            for part in [wall.region, *keys] if len(keys) > 1 else keys:
-                own = domain.select(part, domain.dim - 1, "slip")
+            for part, own in [(wall.region, wall.facets), *wall.parts]:
                 self.sides.append(Side(part, within=np.isin(facets, own)))
 
     def coupling(self, moment: Moment) -> Coupling:

@@ -1,0 +1,47 @@
+"""A model's forms with the materials of one moment."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import ufl
+
+from dualfem.discretization.space import NodalSpace
+from dualfem.solvers.vectors import Array
+
+type Form = Callable[[Any, Any], ufl.Form]
+type Fields = Callable[[], dict[str, Array]]
+
+
+@dataclass(frozen=True)
+class Physics:
+    """Forms of a trial and a test function, and what goes with them.
+
+    Attributes:
+        moduli: the size of the stiffness in each owned cell.
+        densities: the same for the mass.
+        derive: from a field to a function that gives further fields at each cell's nodes. That
+            function must not change with anything that the user may do later.
+    """
+
+    space: NodalSpace
+    stiffness: Form
+    moduli: Array
+    mass: Form | None = None
+    densities: Array | None = None
+    derive: Callable[[Array], Fields] = lambda u: dict
+
+    def fingerprint(self) -> bytes:
+        """A digest of the forms and of this rank's numbers in them, as they are now."""
+        functions, digest = self.space.function_space, hashlib.sha1(usedforsecurity=False)
+        for make in filter(None, (self.stiffness, self.mass)):
+            form = make(ufl.TrialFunction(functions), ufl.TestFunction(functions))
+            digest.update(form.signature().encode())
+            for constant in form.constants():
+                digest.update(constant.value.tobytes())
+            for function in form.coefficients():
+                digest.update(function.x.array)
+        return digest.digest()
