@@ -13,6 +13,9 @@ from dualfem.dualization.primal import ConstraintRows, Law
 from dualfem.solvers.matrices import Sparse
 from dualfem.solvers.vectors import Array, row_norms, unit_vectors
 
+# A normal from a mesh is not exact, so a smaller part of it that `fix` leaves free does not count.
+LEAST_FREE_PART = 0.1
+
 
 @dataclass
 class Coupling:
@@ -23,6 +26,7 @@ class Coupling:
         tangents: for vector fields, the projector onto the directions in which a node can slide.
         is_nodal: whether the normal rows act on nodal values, whatever the trace's operator.
         assumes_small_sliding: whether the rows would change if the nodes slid far.
+        border_areas: for a wall, the area vectors of fixed nodes whose flux the rows make up.
         facing: the two surfaces, in a contact between bodies.
     """
 
@@ -31,6 +35,7 @@ class Coupling:
     tangents: Array | None = None
     is_nodal: bool = False
     assumes_small_sliding: bool = False
+    border_areas: Array | None = None
     facing: Facing | None = None
     _blocks: list[ConstraintRows] = field(default_factory=list)
     _nodes: list[Array] = field(default_factory=list)
@@ -65,10 +70,11 @@ class Coupling:
         parameter: Array | float = 0.0,
         operator: Sparse | None = None,
         paired: bool = False,
+        less: Sparse | None = None,
     ) -> None:
         """Add a row `direction · (operator u) − offset` at each node listed in `where`.
 
-        With `paired`, two neighbouring rows of one node form a disc.
+        With `paired`, two neighbouring rows of one node form a disc. `less` is subtracted.
         """
         operator = (self.trace.operator if operator is None else operator)[where]
         count, width = directions.shape
@@ -79,6 +85,7 @@ class Coupling:
             (values.ravel(), columns.ravel(), operator.indptr * width),
             (count, operator.shape[1] * width),
         )
+        matrix = matrix if less is None else matrix - less
         matrix.eliminate_zeros()
         partner = np.full(count, -1)
         if paired:

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from dualfem.discretization.coupling import Coupling
+from dualfem.discretization.fluxes import covered_by
 from dualfem.discretization.patches import Patches
 from dualfem.discretization.space import NodalSpace
 from dualfem.discretization.supports import Fix
@@ -38,6 +39,9 @@ class Enclosure:
         nearby_area = velocity.accumulate(cell_nodes, sizes)
         self._surface_nodes = nodes = np.flatnonzero(nearby_area)
         self._node_body = velocity.of_nodes(self._bodies.of_cell)[nodes]
+        self._fixed = fixed
+        if wall is not None:
+            self._node_areas -= wall.border_areas
         passing = self._node_areas * ~fixed
         if wall is not None and wall.tangents is not None:
             passing[wall.trace.nodes] = np.einsum(
@@ -70,17 +74,20 @@ class Enclosure:
                 flags[nodes[distances.argmin()]] = True
         return flags
 
-    def source(self, fixes: Sequence[Fix], values: Array, time: float) -> Array:
-        """The right-hand side of −∫q div u: zero, but for the flux that interpolation loses."""
+    def balanced(self, fixes: Sequence[Fix], values: Array, time: float) -> Array:
+        """The fixed values, with inflow and outflow scaled to make up what interpolation loses."""
         if not self.closed.any():
-            return np.zeros(self._pressure.owned)
+            return values
         nodes = self._surface_nodes
-        fluxes = np.einsum("ij,ij->i", self._node_areas[nodes], values[nodes])
-        net = self._by_body(self._node_body, fluxes) * self.closed
-        if (np.abs(net) > 1e-10 * self._by_body(self._node_body, np.abs(fluxes))).any():
+        areas = (self._node_areas * self._fixed)[nodes]
+        fluxes = np.vecdot(areas, values[nodes])
+        net, gross = (self._by_body(self._node_body, each) for each in (fluxes, np.abs(fluxes)))
+        if (self.closed * np.abs(net) > 1e-10 * gross).any():
             self._check_flux(fixes, time)
-        mean = net / self._by_body(self._pressure_body, self.volumes)
-        return -mean[self._pressure_body] * self.volumes
+        changes = -ratio(self.closed * net, gross)[self._node_body] * np.abs(fluxes)
+        values = values.copy()
+        values[nodes] += ratio(changes, np.vecdot(areas, areas))[:, None] * areas
+        return values
 
     def levelled(self, solution: PrimalSolution, walls: list[Coupling]) -> PrimalSolution:
         """The solution with a pressure of mean zero in each closed body, on its walls too."""
@@ -102,11 +109,9 @@ class Enclosure:
     def _check_flux(self, fixes: Sequence[Fix], time: float) -> None:
         """Integrate the given velocities themselves, whose flux must balance on any mesh."""
         space, boundary = self._velocity, self._boundary
-        table = space.entity_nodes(boundary.dim)
-        facet_nodes = space.cell_nodes[boundary.cells[:, None], table[boundary.places]]
         velocity = np.zeros_like(self._areas)
         for fix in fixes:
-            covered = np.flatnonzero((space.spread(fix.nodes) > 0)[facet_nodes].all(axis=1))
+            covered = np.flatnonzero(covered_by(fix, boundary))
             sites = Patches(space, boundary.dim, boundary.entities[covered]).sites(self._points)
             given = fix.value.at(sites, time).reshape(
                 len(fix.components), len(covered), len(self._points)

@@ -14,12 +14,22 @@ from dualfem.solvers.vectors import Array, anywhere, largest, row_norms
 
 @dataclass(frozen=True)
 class Fix:
-    """Prescribed components on the flagged owned nodes."""
+    """Prescribed components on the flagged owned nodes; `facets` if the region consists of some."""
 
     region: RegionLike
     nodes: Array
     components: list[int]
     value: Value
+    facets: Array | None
+
+
+@dataclass(frozen=True)
+class Supports:
+    """The fixes at one time: flags and values for each component of each owned node."""
+
+    fixes: Sequence[Fix]
+    flags: Array
+    values: Array
 
 
 def fixed_flags(space: NodalSpace, fixes: Sequence[Fix]) -> Array:
@@ -70,6 +80,8 @@ def _check_meeting(
 
 def _only_border(space: NodalSpace, first: Fix, second: Fix) -> bool:
     """Whether the two share no whole facet, and neither lies within the other."""
+    if first.facets is not None and second.facets is not None:
+        return not anywhere(space.comm, np.isin(first.facets, second.facets))
     both = first.nodes & second.nodes
     table = space.entity_nodes(space.domain.dim - 1)
     shared_facets = (space.spread(both) > 0)[space.cell_nodes[:, table]].all(axis=2)

@@ -2,37 +2,42 @@
 
 import numpy as np
 
-from dualfem.discretization.coupling import Coupling, sliding_coupling
+from dualfem.discretization.coupling import LEAST_FREE_PART, Coupling, sliding_coupling
+from dualfem.discretization.fluxes import wall_corrections
 from dualfem.discretization.patches import reference_nodes
 from dualfem.discretization.roundness import CORNER_ANGLE
+from dualfem.discretization.supports import Supports
 from dualfem.discretization.traces import Trace
 from dualfem.dualization.primal import Law
 from dualfem.solvers.vectors import Array, anywhere, unit_vectors
 
 
-def wall_coupling(trace: Trace, fixed: Array, thresholds: Array, adhesions: Array) -> Coupling:
+def wall_coupling(
+    trace: Trace, supports: Supports, thresholds: Array, adhesions: Array
+) -> Coupling:
     """The rows of a wall, given the lumped coefficients of its nodes."""
-    coupling = sliding_coupling(trace, fixed, has_friction=True)
-    coupling.is_nodal = True
-    for normals in _normals(trace):
-        # A normal from a mesh is not exact, so a small free part of it does not count.
-        before = coupling.tangents
-        where = np.flatnonzero(coupling.claim(normals, least=0.1))
-        assert before is not None
-        directions = (
-            normals if normals is trace.normals else np.einsum("nij,nj->ni", before, normals)
-        )
-        coupling.add(
-            Law.EQUALITY, where, unit_vectors(directions[where]), operator=trace.nodal_operator()
-        )
+    coupling = sliding_coupling(trace, supports.flags, has_friction=True)
+    coupling.is_nodal, picks = True, trace.nodal_operator()
+    has_row, is_smooth = np.zeros((2, trace.space.owned), bool)
+    corners = _corner_normals(trace)
+    is_smooth[trace.nodes] = ~np.any(corners, axis=(0, 2))
+    where = np.flatnonzero(coupling.claim(trace.normals, LEAST_FREE_PART))
+    has_row[trace.nodes[where]] = True
+    speeds, coupling.border_areas = wall_corrections(trace.patches, has_row, is_smooth, supports)
+    less = speeds[trace.nodes[where]]
+    coupling.add(Law.EQUALITY, where, trace.normals[where], operator=picks, less=less)
+    for normals in corners:
+        free_parts = np.einsum("nij,nj->ni", coupling.tangents, normals)  # type: ignore[arg-type]
+        where = np.flatnonzero(coupling.claim(normals, LEAST_FREE_PART))
+        coupling.add(Law.EQUALITY, where, unit_vectors(free_parts[where]), operator=picks)
     if anywhere(trace.space.comm, thresholds > 0):
         coupling.add_tangential(Law.TRESCA, thresholds, np.ones(len(thresholds), bool))
     coupling.add_tangential(Law.SPRING, adhesions, adhesions > 0)
     return coupling
 
 
-def _normals(trace: Trace) -> list[Array]:
-    """The mean normal, then each direction in which the facets' normals differ sharply, or zero."""
+def _corner_normals(trace: Trace) -> list[Array]:
+    """Each direction in which the normals of the facets at a node differ sharply, or zero."""
     patches, space = trace.patches, trace.space
     tangents = patches.surface.at(reference_nodes(patches.shape, space.degree))[1]
     normals = unit_vectors(patches.surface.areas(tangents))[..., : space.width]
@@ -47,5 +52,4 @@ def _normals(trace: Trace) -> list[Array]:
     values, vectors = np.linalg.eigh(space.accumulate(patches.nodes, outer)[trace.nodes])
     sharp = values > np.tan(CORNER_ANGLE / 2) ** 2 * values[:, -1:]
     sharp &= sharp.sum(axis=1, keepdims=True) > 1
-    further = [vectors[:, :, axis] * sharp[:, axis, None] for axis in reversed(range(space.width))]
-    return [trace.normals, *further]
+    return [vectors[:, :, axis] * sharp[:, axis, None] for axis in reversed(range(space.width))]

@@ -35,7 +35,7 @@ def checked_solution(dual_problem: DualProblem, torn: TornSolution) -> PrimalSol
     assembled = blocks.copies.spread(u)
     energy = assembled @ (operators.stiffness @ assembled) / 2 - problem.load @ u
     p = None
-    if blocks.pressures and operators.divergence and problem.source is not None:
+    if blocks.pressures and operators.divergence:
         pressures, matrix = blocks.pressures, operators.divergence.matrix
         imbalance += pressures.local_rows.T @ torn.local_pressures
         local = np.zeros(pressures.copies.size)
@@ -43,9 +43,9 @@ def checked_solution(dual_problem: DualProblem, torn: TornSolution) -> PrimalSol
         p = pressures.copies.add_up(local)
         p[pressures.shared] = multipliers[rows.of_divergence]
         p *= pressures.scale
-        divergence = pressures.copies.add_up(matrix @ copies) - problem.source
+        divergence = pressures.copies.add_up(matrix @ copies)
         errors["divergence"] = divergence * pressures.scale
-        energy += p @ (pressures.copies.add_up(matrix @ assembled) - problem.source)
+        energy += p @ pressures.copies.add_up(matrix @ assembled)
 
     scaled_copies = copies * blocks.root
     strain, displacements, *squares = total(

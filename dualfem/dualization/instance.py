@@ -159,7 +159,7 @@ class DualProblem:
         )
         forces = forces * blocks.inverse_root
         pressures, divergence = blocks.pressures, problem.operators.divergence
-        if pressures is None or divergence is None or problem.source is None:
+        if pressures is None or divergence is None:
             return forces
-        source = pressures.copies.spread(problem.source) - divergence.matrix @ self.lift
+        source = -(divergence.matrix @ self.lift)
         return np.r_[forces, source[pressures.local] * pressures.local_scale]

@@ -1,6 +1,6 @@
 """The primal record, which every model produces:
 
-    minimise ½uᵀKu − fᵀu + Σ gᵢ‖(Tu − t)ᵢ‖   with   Nu ≤ d,  Du = s  and fixed values.
+    minimise ½uᵀKu − fᵀu + Σ gᵢ‖(Tu − t)ᵢ‖   with   Nu ≤ d,  Du = 0  and fixed values.
 
 K and D are torn: each subdomain has its own copy of the nodes that it shares. Everything else is
 stated on the assembled unknowns, each of which one rank owns. Unknown k of node n is number
@@ -109,13 +109,12 @@ class ConstraintRows:
 
 @dataclass(frozen=True)
 class PrimalProblem:
-    """One problem. `load` and `fixed_values` are owned unknowns; `source` is s, owned pressures."""
+    """One problem. `load` and `fixed_values` are owned unknowns."""
 
     operators: PrimalOperators
     load: Array
     fixed_values: Array
     rows: ConstraintRows
-    source: Array | None = None
 
 
 @dataclass(frozen=True)

@@ -72,10 +72,6 @@ class DualRows:
         blocks, values = self._blocks, problem.fixed_values
         rhs = self.pad(self.force_scale * (problem.rows.offset - self.conditions.apply(values)))
         rhs[self.of_fixed] = (values * np.sqrt(blocks.total_weights))[self._fixed]
-        if blocks.pressures and problem.source is not None:
-            rhs[self.of_divergence] = (problem.source * blocks.pressures.scale)[
-                blocks.pressures.shared
-            ]
         return rhs
 
     def feasible_set(self, rows: ConstraintRows) -> FeasibleSet:

@@ -10,6 +10,7 @@ from dualfem.discretization.coupling import Coupling
 from dualfem.discretization.facing import Facing
 from dualfem.discretization.patches import Patches
 from dualfem.discretization.skins import Skin
+from dualfem.discretization.supports import Supports
 from dualfem.errors import InputError
 from dualfem.geometries.domain import RegionLike, describe, region_keys
 from dualfem.solvers.vectors import Array, anywhere
@@ -17,10 +18,10 @@ from dualfem.solvers.vectors import Array, anywhere
 
 @dataclass(frozen=True)
 class Moment:
-    """What a condition's rows depend on: the time, the fixed flags, and the last step's field."""
+    """What a condition's rows depend on: the time, what is fixed, and the last step's field."""
 
     time: float
-    fixed: Array
+    supports: Supports
     previous: Array
 
 

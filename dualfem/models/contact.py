@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dualfem.discretization.coupling import Coupling, sliding_coupling
+from dualfem.discretization.coupling import LEAST_FREE_PART, Coupling, sliding_coupling
 from dualfem.discretization.facing import Facing
 from dualfem.discretization.traces import Trace, boundary_trace
 from dualfem.discretization.values import Value, ValueLike
@@ -121,12 +121,11 @@ class Contact:
         gaps, normals = self.gaps(moment.time)
         # Surfaces that touch must not get a gap, or a load, from the rounding of coordinates.
         gaps[np.abs(gaps) < 2e-14 * np.abs(trace.space.given_domain.bounding_box).max()] = 0.0
-        coupling = sliding_coupling(trace, moment.fixed, has_friction=self.law is not None)
+        coupling = sliding_coupling(trace, moment.supports.flags, has_friction=self.law is not None)
         coupling.facing = self.facing
         is_curved = anywhere(trace.space.comm, np.abs(normals - normals[:1]) > 1e-6)
         coupling.assumes_small_sliding = is_curved or self.obstacle is None
-        # A normal from a mesh is not exact, so a small free part of it does not count.
-        touching = coupling.claim(normals, least=0.1 if self.obstacle is None else 1e-6)
+        touching = coupling.claim(normals, LEAST_FREE_PART if self.obstacle is None else 1e-6)
         where = np.flatnonzero(touching)
         coupling.add(Law.UNILATERAL, where, normals[where], gaps[where])
         if self.law is not None and self.coefficient is not None:

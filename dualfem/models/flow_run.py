@@ -12,6 +12,7 @@ import ufl
 
 from dualfem.discretization.assembly import Numbering, assemble, assemble_divergence, compiled
 from dualfem.discretization.enclosure import Enclosure
+from dualfem.discretization.fluxes import with_given_fluxes
 from dualfem.discretization.partition import Subdomains
 from dualfem.discretization.space import NodalSpace
 from dualfem.dualization.primal import Divergence, PrimalOperators, PrimalProblem
@@ -95,7 +96,10 @@ class FlowRun(Run):
             if self._enclosure is None:
                 wall = data.couplings[0] if data.couplings else None
                 self._enclosure = Enclosure(self.space, self._pressure_space, self.fixed, wall)
-            source = self._enclosure.source(self.fixes, data.fixed_values, data.time)
+            values = with_given_fluxes(self.space, self.fixes, data.fixed_values, data.time)
+            data = replace(
+                data, fixed_values=self._enclosure.balanced(self.fixes, values, data.time)
+            )
             # Steps from linspace differ by rounding, which must not cost a factorization.
             rate = 1 / duration if duration else 0.0
             if not math.isclose(rate, self._rate, rel_tol=1e-10):
@@ -104,12 +108,12 @@ class FlowRun(Run):
                 data = replace(data, load=data.load + self._rate * self._momentum(self.previous))
         answer = None
         if isinstance(self.settings, Multigrid | Uzawa):
-            answer = self._multigrid_answer(self.settings, data, source, watch, work)
-        answer = answer or self._lagged_answer(data, source, watch, work)
+            answer = self._multigrid_answer(self.settings, data, watch, work)
+        answer = answer or self._lagged_answer(data, watch, work)
         return replace(answer, solution=self._enclosure.levelled(answer.solution, data.couplings))
 
     def _multigrid_answer(
-        self, settings: Multigrid | Uzawa, data: Data, source: Array, watch: Stopwatch, work: Work
+        self, settings: Multigrid | Uzawa, data: Data, watch: Stopwatch, work: Work
     ) -> Answer | None:
         """None if "auto" has tried multigrid in vain, as on stretched cells or a long channel."""
         from dualfem.models.multigrid_route import MultigridRoute  # loads numba
@@ -128,7 +132,7 @@ class FlowRun(Run):
                 settings,
             )
         with watch("iteration"):
-            answer = self._multigrid.solve(data.load, data.fixed_values, source, self.rtol, work)
+            answer = self._multigrid.solve(data.load, data.fixed_values, self.rtol, work)
         if answer.status == CONVERGED or not self._may_switch:
             return answer
         self.settings, self._multigrid = Newton(), None
@@ -139,14 +143,14 @@ class FlowRun(Run):
         work.max_iterations += work.iterations
         return None
 
-    def _lagged_answer(self, data: Data, source: Array, watch: Stopwatch, work: Work) -> Answer:
+    def _lagged_answer(self, data: Data, watch: Stopwatch, work: Work) -> Answer:
         """Solve by Total FETI; with extra mass, until its force at the last guess cancels it."""
         comm, guess = self.space.comm, self.previous
 
         def problem() -> PrimalProblem:
             operators = self._flow_operators()
             lagging = self._extra_rate * self._momentum(guess) if self._extra_rate else 0.0
-            return self._problem(replace(data, load=data.load + lagging), operators, source)
+            return self._problem(replace(data, load=data.load + lagging), operators)
 
         for _ in range(_MAX_LAGGED_SOLVES):
             answer = self._dual_answer(problem, watch, work)

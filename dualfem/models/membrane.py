@@ -169,7 +169,7 @@ class _Obstacle:
             np.minimum.reduce([limits, *(each._limits(moment.time) for each in self.earlier)])
         )
         coupling = Coupling(trace, is_nodal=True)
-        free = free_components(trace, moment.fixed)[:, 0]
+        free = free_components(trace, moment.supports.flags)[:, 0]
         for sign, limit in zip((-1.0, 1.0), limits[:, trace.nodes], strict=True):
             where = np.flatnonzero(free & np.isfinite(limit))
             coupling.add(
@@ -211,7 +211,7 @@ class _Stacking:
 
     def coupling(self, moment: Moment) -> Coupling:
         trace = self.trace
-        where = np.flatnonzero(free_components(trace, moment.fixed)[:, 0])
+        where = np.flatnonzero(free_components(trace, moment.supports.flags)[:, 0])
         coupling, gaps = Coupling(trace), trace.own_mean(self.gap, moment.time)
         coupling.add(Law.UNILATERAL, where, -np.ones((len(where), 1)), gaps[where])
         return coupling

@@ -18,7 +18,7 @@ from dualfem.discretization.space import NodalSpace
 from dualfem.discretization.supports import Fix
 from dualfem.discretization.values import Value, ValueLike
 from dualfem.errors import InputError, check_number
-from dualfem.geometries.domain import Domain, RegionLike, lagrange_element
+from dualfem.geometries.domain import Domain, RegionLike, lagrange_element, region_keys
 from dualfem.geometries.geometry import Geometry, geometry_of
 from dualfem.models.conditions import Condition
 from dualfem.models.run import Run
@@ -70,10 +70,14 @@ class Model(ABC):
             raise InputError(
                 f"component must be one of {list(range(width))} or None, not {component!r}."
             )
-        nodes = self._space.nodes_in(region, "fix")
-        self._fixes.append(
-            Fix(region, nodes, components, self._value("The fixed value", value, len(components)))
+        nodes, domain = self._space.nodes_in(region, "fix"), self._domain
+        is_surface = all(
+            not callable(key) and any(each.dim == domain.dim - 1 for each in domain.lookup(key))
+            for key in region_keys(region)
         )
+        facets = domain.select(region, domain.dim - 1, "fix") if is_surface else None
+        given = self._value("The fixed value", value, len(components))
+        self._fixes.append(Fix(region, nodes, components, given, facets))
 
     def load(self, value: ValueLike, region: RegionLike | None = None) -> None:
         """Add a force per volume (per area in 2D), everywhere or in a region."""

@@ -59,9 +59,7 @@ class MultigridRoute:
         self._cycle = self._make_cycle()
         self._u, self._p = np.zeros(fixed.size), np.zeros(len(volumes))
 
-    def solve(
-        self, load: Array, fixed_values: Array, source: Array, rtol: float, work: Work
-    ) -> Answer:
+    def solve(self, load: Array, fixed_values: Array, rtol: float, work: Work) -> Answer:
         """Iterate from the last solution until the residuals, computed afresh, are within rtol."""
         comm, settings, free = self._comm, self._settings, self._velocities.free.ravel()
         lift = fixed_values.ravel()
@@ -87,7 +85,7 @@ class MultigridRoute:
             inverse_mass=self._inverse_mass,
             cycle=self._cycle,
             load=(load.ravel() - lift_forces) * free,
-            source=source - lift_divergence,
+            source=-lift_divergence,
             scale=scale,
             work=work,
         )
@@ -105,7 +103,7 @@ class MultigridRoute:
             )
             forces, divergence = self._unconstrained(self._u + lift)
             imbalance = problem.adjoint(-self._p, load.ravel() - forces) * free
-            sizes = problem.sizes(imbalance, self._cycle(imbalance), divergence - source)
+            sizes = problem.sizes(imbalance, self._cycle(imbalance), divergence)
             residuals = dict(
                 zip(residuals, (np.array(sizes) / scale(self._u, first)).tolist(), strict=True)
             )
@@ -113,7 +111,7 @@ class MultigridRoute:
                 break
             status = STALLED
         u = self._u + lift
-        energy = total(comm, u @ (forces / 2 - load.ravel()) + self._p @ (divergence - source))
+        energy = total(comm, u @ (forces / 2 - load.ravel()) + self._p @ divergence)
         solution = PrimalSolution(
             u, self._p.copy(), np.empty(0), np.empty(0, bool), energy, residuals
         )

@@ -20,7 +20,7 @@ from dualfem.discretization.materials import stiffness_classes
 from dualfem.discretization.partition import Partition, Subdomains, check_subdomains, partition
 from dualfem.discretization.physics import Physics
 from dualfem.discretization.rigid import without_motions
-from dualfem.discretization.supports import fixed_flags, fixed_values
+from dualfem.discretization.supports import Supports, fixed_flags, fixed_values
 from dualfem.dualization.primal import (
     ConstraintRows,
     PrimalOperators,
@@ -223,7 +223,7 @@ class Run:
             (each.vector(self.space, time) for each in self._loads), np.zeros_like(self.previous)
         )
         values = fixed_values(self.space, self.fixes, time, self.fixed_values_may_jump)
-        moment = Moment(time, self.fixed, self.previous)
+        moment = Moment(time, Supports(self.fixes, self.fixed, values), self.previous)
         return Data(
             time, load, values, [condition.coupling(moment) for condition in self._conditions]
         )
@@ -261,16 +261,14 @@ class Run:
         del self.partition, self._torn
         self._forget_matrices()
 
-    def _problem(
-        self, data: Data, operators: PrimalOperators, source: Array | None = None
-    ) -> PrimalProblem:
+    def _problem(self, data: Data, operators: PrimalOperators) -> PrimalProblem:
         columns = self.space.total * self.space.width
         self._gauge = find_gauge(
             self.space, self.model._modes, operators, data.couplings, data.load
         )
         blocks = [each.rows for each in (*data.couplings, self._gauge) if each is not None]
         rows = ConstraintRows.stack(blocks, columns)
-        return PrimalProblem(operators, data.load.ravel(), data.fixed_values.ravel(), rows, source)
+        return PrimalProblem(operators, data.load.ravel(), data.fixed_values.ravel(), rows)
 
     @cached_property
     def _torn(self) -> Numbering:

@@ -187,4 +187,4 @@ class _Walls:
         for wall, within in self._walls:
             thresholds += trace.coefficients(wall.threshold, moment.time, within)
             adhesions += trace.coefficients(wall.adhesion, moment.time, within)
-        return wall_coupling(trace, moment.fixed, trace.lump(thresholds), trace.lump(adhesions))
+        return wall_coupling(trace, moment.supports, trace.lump(thresholds), trace.lump(adhesions))
