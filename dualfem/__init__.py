@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from mpi4py import MPI as _MPI  # noqa: F401  (loads the MPI library that DOLFINx and PETSc need)
 
+from dualfem import errors
 from dualfem.errors import ConvergenceError, Error, InputError
 
 if TYPE_CHECKING:
@@ -87,7 +88,9 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     for home, names in _HOMES.items():
         if name in names:
-            return getattr(importlib.import_module(f"dualfem.{home}"), name)
+            module = importlib.import_module(f"dualfem.{home}")
+            errors.restore_broken_pipe_errors()
+            return getattr(module, name)
     raise AttributeError(f"module 'dualfem' has no attribute {name!r}")
 
 

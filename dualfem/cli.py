@@ -10,10 +10,12 @@ import warnings
 from collections.abc import Iterable, Sequence
 from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
+from typing import TextIO
 
 from mpi4py import MPI
 
 import dualfem
+from dualfem.errors import restore_broken_pipe_errors
 
 _NO_CONVERGENCE, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
 
@@ -114,7 +116,16 @@ class _Progress(logging.Handler):
 
 def _complain(kind: str, message: object) -> None:
     _Progress.show("")
-    print(f"dualfem: {kind}: {message}", file=sys.stderr)
+    _print(f"dualfem: {kind}: {message}", sys.stderr)
+
+
+def _print(text: str, stream: TextIO) -> None:
+    """Print, and go on quietly if the reader has left, as `head` does."""
+    restore_broken_pipe_errors()
+    try:
+        print(text, file=stream, flush=True)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def _main(argv: Sequence[str] | None) -> int:
@@ -127,10 +138,15 @@ def _main(argv: Sequence[str] | None) -> int:
             warnings.showwarning = lambda message, *_, **__: _complain("warning", message)  # type: ignore[assignment]
             for text in _output(arguments):
                 progress.show("")
-                print(text, flush=True)
+                _print(text, sys.stdout)
     except dualfem.Error as error:
         _complain("error", error)
         return _BAD_INPUT if isinstance(error, dualfem.InputError) else _NO_CONVERGENCE
+    except MemoryError as error:
+        _complain("error", f"The problem does not fit in memory. {error}".strip())
+        if MPI.COMM_WORLD.size > 1:  # the other ranks may be waiting for this one
+            MPI.COMM_WORLD.Abort(_BAD_INPUT)
+        return _BAD_INPUT
     except KeyboardInterrupt:
         _complain("stopped", "the files written so far are complete")
         return _INTERRUPTED

@@ -6,6 +6,8 @@ import difflib
 import math
 import numbers
 import os
+import signal
+import threading
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -13,6 +15,9 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from mpi4py import MPI
+
+# Bounds that cross by less than this share of the largest one merely touch.
+TOUCHING = 1e-9
 
 
 class Error(Exception):
@@ -47,6 +52,13 @@ def collectively(comm: MPI.Intracomm) -> Iterator[None]:
         raise failure
     bad_input, message = first
     raise InputError(message) if bad_input else Error(f"Another rank failed: {message}")
+
+
+def restore_broken_pipe_errors() -> None:
+    """Give SIGPIPE back to Python. PETSc takes it when it starts, and would abort on `| head`."""
+    handler = signal.getsignal(signal.SIGPIPE)
+    if handler is not None and threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGPIPE, handler)
 
 
 def warn(message: str) -> None:

@@ -8,7 +8,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from mpi4py import MPI
+
 from dualfem.errors import check_choice, check_count
+from dualfem.memory import check_memory
 
 SUMMARIES = {
     "two-membranes": "Two membranes in contact along an edge; one floats",
@@ -20,6 +23,19 @@ SUMMARIES = {
     "branched-channel": "Stokes flow through a fork with curved stick-slip walls",
     "unsteady-slip": "The branched channel with a pulsing inflow",
     "multigrid-stokes": "Crouzeix-Raviart Stokes flow on nested grids",
+}
+# Roughly the least memory in bytes at a size, so that too large a one is refused before meshing.
+_LEAST_BYTES: dict[str, Callable[[int, dict[str, Any]], float]] = {
+    "two-membranes": lambda size, _: 2200 * size**2,
+    "obstacle": lambda size, _: 1300 * size**2,
+    "tresca-brick": lambda size, _: 25_000 * size**3,
+    "hertz": lambda size, given: (
+        100_000 * size if given["bodies"] == 2 else 3000 * size ** min(given["dim"], 3)
+    ),
+    "slip-square": lambda size, _: 8000 * size**2,
+    "obstacle-flow": lambda size, _: 1800 * size**2,
+    "branched-channel": lambda size, _: 70_000 * size**2,
+    "unsteady-slip": lambda size, _: 70_000 * size**2,
 }
 
 
@@ -57,8 +73,17 @@ def defaults(name: str) -> dict[str, Any]:
 def build(name: str, size: int | None = None, **settings: Any) -> Case:
     """Make a case, at its default size unless one is given."""
     if size is not None:
-        settings["size"] = check_count("The size", size)
+        settings["size"] = check_size(name, size, settings)
     return builder(name)(**settings)
+
+
+def check_size(name: str, size: int, settings: dict[str, Any]) -> int:
+    """Return `size` if it is a count at which the case may fit in memory."""
+    check_count("The size", size)
+    if name in _LEAST_BYTES:
+        least = _LEAST_BYTES[name](min(size, 10**9), defaults(name) | settings)
+        check_memory(MPI.COMM_WORLD, f"The case {name} at the size {size}", least)
+    return size
 
 
 def state_counts(interface: Any, *states: str) -> dict[str, float]:

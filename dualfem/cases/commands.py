@@ -102,6 +102,7 @@ def study(request: Request, sizes: list[int]) -> Iterator[str]:
     folder, settings = request.folder, request.case_settings()
     prepare_folder(MPI.COMM_WORLD, folder)
     sizes = sorted(sizes)
+    catalog.check_size(request.case, sizes[-1], settings)
     first = catalog.build(request.case, sizes[0], **settings)
     options = request.options(first)
     if request.subdomains is None:

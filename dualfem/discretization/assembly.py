@@ -11,17 +11,11 @@ import ufl
 from dolfinx import cpp
 from mpi4py import MPI
 
+from dualfem.discretization.compiling import compiled
 from dualfem.discretization.space import NodalSpace
 from dualfem.dualization.primal import Tearing
 from dualfem.solvers.matrices import Sparse
 from dualfem.solvers.vectors import Array
-
-_JIT_OPTIONS = {"timeout": 120, "cffi_extra_compile_args": ["-O3", "-g0"]}
-
-
-def compiled(form: ufl.Form) -> dolfinx.fem.Form:
-    """The form, compiled once for each kind of cell and then cached by FFCx."""
-    return dolfinx.fem.form(form, jit_options=_JIT_OPTIONS)
 
 
 class Numbering:

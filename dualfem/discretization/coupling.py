@@ -119,6 +119,16 @@ class Coupling:
         offset = 0.0 if origin is None else np.einsum("ij,ij->i", directions, origin[where])
         self.add(law, where, directions, offset, parameter[where], paired=law != Law.SPRING)
 
+    def clip(self, u: Array) -> Array:
+        """A membrane's deflection within these nodal bounds, which a solver meets only to rtol."""
+        if not self.is_nodal or self.tangents is not None:
+            return u
+        u, nodes, limits = u.copy(), self.trace.nodes[self.nodes], self.rows.offset
+        is_upper = self.directions[:, 0] > 0
+        np.maximum.at(u[:, 0], nodes[~is_upper], -limits[~is_upper])
+        np.minimum.at(u[:, 0], nodes[is_upper], limits[is_upper])
+        return u
+
     def claim(self, normals: Array, least: float) -> Array:
         """Take a normal out of each node's sliding directions, and flag where that was possible.
 

@@ -15,8 +15,9 @@ import numpy as np
 from dualfem.discretization.patches import Patches, reference_nodes, shape_functions
 from dualfem.discretization.space import NodalSpace
 from dualfem.discretization.values import Value
+from dualfem.errors import TOUCHING
 from dualfem.solvers.matrices import Sparse, scaled, selection
-from dualfem.solvers.vectors import Array, unit_vectors
+from dualfem.solvers.vectors import Array, largest, unit_vectors
 
 
 @cache
@@ -95,9 +96,10 @@ class Trace:
             patches = Patches(self.space, patches.dim, patches.entities[within])
         points = reference_nodes(patches.shape, self.space.degree)
         values = value.at(patches.sites(points), time).reshape(len(patches), len(points))
-        value.require(values, values >= 0, "zero or positive")
+        rounding = TOUCHING * largest(self.space.comm, values)
+        value.require(values, values >= -rounding, "zero or positive")
         result = np.zeros_like(self.shares)
-        result[slice(None) if within is None else within] = values
+        result[slice(None) if within is None else within] = np.maximum(values, 0)
         return result
 
     def lump(self, coefficients: Array | float) -> Array:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 import numbers
+import reprlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +14,7 @@ import dolfinx
 import numpy as np
 import ufl
 
+from dualfem.discretization.compiling import compiled_expression
 from dualfem.errors import InputError, collectively
 from dualfem.geometries.domain import Domain, RegionLike, region_keys
 from dualfem.solvers.vectors import Array
@@ -59,7 +61,7 @@ class Value:
             self._parts = [
                 (key, Value(domain, name, each, width, elsewhere)) for key, each in given.items()
             ]
-        elif isinstance(given, ufl.core.expr.Expr):
+        elif isinstance(given, ufl.core.expr.Expr | ufl.BaseForm | dolfinx.fem.Form):
             self._check_expression(given)
         elif isinstance(given, tuple | list) and any(callable(each) for each in given):
             self._check_width(len(given))
@@ -150,6 +152,14 @@ class Value:
                 f"The function for {self.name} failed on coordinates x of shape (3, n): {error!r}. "
                 "It must work on arrays: use NumPy's functions, and np.where instead of if."
             ) from error
+        if any(
+            isinstance(each, ufl.core.expr.Expr | ufl.BaseForm)
+            for each in (result if isinstance(result, tuple | list) else [result])
+        ):
+            raise InputError(
+                f"The function for {self.name} returned UFL. Return numbers, or give the UFL "
+                "expression itself."
+            )
         listed = isinstance(result, tuple | list) or np.ndim(result) == 2
         listed = listed or (self.width > 1 and np.shape(result) == (self.width,))
         components = list(result) if listed else [result]
@@ -180,7 +190,7 @@ class Value:
             normal = ufl.dot(reference_normal, ufl.JacobianInverse(mesh))
             unit = normal / ufl.sqrt(ufl.dot(normal, normal))
             expression = ufl.replace(expression, {ufl.FacetNormal(mesh): unit})
-        compiled = dolfinx.fem.Expression(expression, sites.reference, comm=mesh.comm)
+        compiled = compiled_expression(mesh.comm, self.name, expression, sites.reference)
         cells, rows = cells[chosen], rows[chosen]
         facets = np.zeros_like(cells) if facets is None else facets[chosen]
         values = np.empty((self.width, len(cells)))
@@ -192,7 +202,15 @@ class Value:
             values[:, on_facet] = table[place, rows[on_facet]].T
         return values
 
-    def _check_expression(self, expression: ufl.core.expr.Expr) -> None:
+    def _check_expression(self, expression: Any) -> None:
+        is_form = not isinstance(expression, ufl.core.expr.Expr)
+        if is_form or ufl.algorithms.extract_arguments(expression):
+            raise InputError(
+                f"{self.name} must be a value, but is a UFL form or holds a test or trial "
+                "function. For the form inner(f, v) * dx, give f."
+            )
+        if expression.ufl_free_indices:
+            raise InputError(f"The UFL expression for {self.name} has a free index.")
         self._check_width(int(np.prod(expression.ufl_shape)))
         if any(
             each != self._domain.mesh.ufl_domain()
@@ -208,7 +226,7 @@ class Value:
         if constant.dtype.kind not in "iuf" or constant.ndim > 1:
             raise InputError(
                 f"{self.name} must be a number, a tuple, a function of x, a UFL expression or a "
-                f"dict by region, not {given!r}."
+                f"dict by region, not {reprlib.repr(given)}."
             )
         if isinstance(given, numbers.Real) and given == 0:
             return np.zeros(self.width)

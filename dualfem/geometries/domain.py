@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -22,6 +23,21 @@ from dualfem.errors import InputError, collectively, unknown_name
 type Array = NDArray[Any]
 type Predicate = Callable[[Array], Array]
 type RegionLike = str | int | Predicate | Sequence[RegionLike]
+
+_held: list[Any] = []
+
+
+def _hold(mesh: dolfinx.mesh.Mesh | None = None) -> None:
+    """Keep a mesh until the first call after its last use.
+
+    A mesh frees its communicator. If that happens while an exception unwinds, mpi4py's clean-up
+    fails with its lock taken, and the next collective call waits for ever.
+    """
+    if mesh is not None and not any(each is mesh._cpp_object for each in _held):
+        _held.append(mesh._cpp_object)
+    _held.append(object())  # shows how many references the list alone makes
+    counts = [sys.getrefcount(each) for each in _held]
+    _held[:] = [each for each, count in zip(_held, counts, strict=True) if count > counts[-1]]
 
 
 @dataclass(frozen=True)
@@ -48,6 +64,7 @@ class Domain:
     x: Array = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
+        _hold(self.mesh)
         object.__setattr__(self, "x", self.mesh.geometry.x.copy())
 
     @property
@@ -314,6 +331,7 @@ def build_mesh(
             np.full((len(cells), 1), comm.rank, np.int32)
         )._cpp_object
 
+    _hold()
     element = ufl.Mesh(lagrange_element(cell, order, (points.shape[1],)))
     partitioner = None if repartition or comm.size == 1 else stay
     return dolfinx.mesh.create_mesh(comm, cells, element, points, partitioner)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import numbers
 from collections.abc import Mapping
 from typing import Any
@@ -14,6 +15,7 @@ from dualfem.errors import InputError, check_count
 from dualfem.geometries.domain import Domain, Region, build_mesh, input_positions, lagrange_element
 from dualfem.geometries.refinement import inherited, refined
 from dualfem.geometries.summary import describe_mesh
+from dualfem.memory import check_mesh_size
 
 
 class Geometry:
@@ -83,7 +85,12 @@ class Geometry:
     def refine(self, times: int = 1) -> Geometry:
         """Halve every edge `times` times. Regions are kept, and so are the coarser grids."""
         domain = domain_of(self)
-        for _ in range(check_count("times", times, least=0)):
+        vertices = domain.mesh.topology.index_map(domain.dim).size_global
+        if domain.mesh.ufl_cell().is_simplex:
+            vertices /= math.factorial(domain.dim)
+        growth = 2.0 ** min(domain.dim * check_count("times", times, least=0), 500)
+        check_mesh_size(domain.comm, domain.dim, vertices * growth * (times > 0))
+        for _ in range(times):
             domain = refined(domain)
         return geometry_of(domain)
 

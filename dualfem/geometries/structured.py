@@ -1,6 +1,7 @@
 """Rectangles and boxes. Each rank makes a block of the grid, so cuts between ranks are flat."""
 
 import itertools
+import math
 from collections.abc import Sequence
 
 import basix
@@ -10,6 +11,7 @@ from mpi4py import MPI
 from dualfem.errors import InputError, check_choice, check_count, check_point
 from dualfem.geometries.domain import Array, Domain, Region, build_mesh
 from dualfem.geometries.geometry import Geometry, communicator, geometry_of
+from dualfem.memory import check_mesh_size
 
 _SIDES = {
     2: ("left", "right", "bottom", "top"),
@@ -65,7 +67,8 @@ def _grid(
     given = list(cells) if isinstance(cells, Sequence | np.ndarray) else [cells] * dim
     if len(given) != dim:
         raise InputError(f"cells must be one count or {dim} counts, not {cells!r}.")
-    counts = np.array([check_count("cells", each) for each in given])
+    check_mesh_size(comm, dim, math.prod(check_count("cells", each) + 1 for each in given))
+    counts = np.array(given, int)
 
     first_corner = np.ravel_multi_index(_own_block(comm, counts), counts + 1)
     offsets = np.ravel_multi_index(tuple(np.moveaxis(_cuts(cell), 2, 0)), counts + 1)

@@ -7,10 +7,10 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, cast
 
-import dolfinx
 import numpy as np
 import ufl
 
+from dualfem.discretization.compiling import compiled_expression
 from dualfem.discretization.facing import opposite_facings
 from dualfem.discretization.loads import PointLoad, locate_point
 from dualfem.discretization.materials import rigid_modes, stiffness_measure
@@ -231,7 +231,8 @@ def _tensors(space: NodalSpace, of_field: Callable[[Any], Any], u: Array) -> Arr
     """A UFL tensor of the field at the nodes of each owned cell, filled up to 3 × 3."""
     tensor = of_field(space.function(u, "u", on_given_mesh=False))
     cells = np.arange(space.domain.cell_count)
-    values = dolfinx.fem.Expression(tensor, space.reference_points).eval(space.domain.mesh, cells)
+    compiled = compiled_expression(space.comm, "The stress", tensor, space.reference_points)
+    values = compiled.eval(space.domain.mesh, cells)
     return np.pad(values, [(0, 0)] * 2 + [(0, 3 - values.shape[2])] * 2)
 
 

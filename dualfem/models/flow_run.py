@@ -10,7 +10,8 @@ import dolfinx
 import numpy as np
 import ufl
 
-from dualfem.discretization.assembly import Numbering, assemble, assemble_divergence, compiled
+from dualfem.discretization.assembly import Numbering, assemble, assemble_divergence
+from dualfem.discretization.compiling import compiled
 from dualfem.discretization.enclosure import Enclosure
 from dualfem.discretization.fluxes import with_given_fluxes
 from dualfem.discretization.partition import Subdomains

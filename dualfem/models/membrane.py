@@ -16,13 +16,13 @@ from dualfem.discretization.space import NodalSpace
 from dualfem.discretization.traces import Trace, boundary_trace
 from dualfem.discretization.values import Value, ValueLike
 from dualfem.dualization.primal import Law
-from dualfem.errors import InputError, collectively
+from dualfem.errors import TOUCHING, InputError, collectively
 from dualfem.geometries.domain import RegionLike
 from dualfem.geometries.geometry import Geometry, domain_of
 from dualfem.models.conditions import Condition, Moment, Side, paired_sheets
 from dualfem.models.model import Model, lagrange_space
 from dualfem.models.own_form import Kernel, OwnForm
-from dualfem.solvers.vectors import Array
+from dualfem.solvers.vectors import Array, largest
 
 
 class Membrane(Model):
@@ -164,10 +164,7 @@ class _Obstacle:
 
     def coupling(self, moment: Moment) -> Coupling:
         trace = self.trace
-        limits = self._limits(moment.time)
-        self._check_order(
-            np.minimum.reduce([limits, *(each._limits(moment.time) for each in self.earlier)])
-        )
+        limits = self._uncrossed(moment.time)
         coupling = Coupling(trace, is_nodal=True)
         free = free_components(trace, moment.supports.flags)[:, 0]
         for sign, limit in zip((-1.0, 1.0), limits[:, trace.nodes], strict=True):
@@ -189,16 +186,24 @@ class _Obstacle:
             limits[int(sign > 0), nodes] = sign * bound.at(space.node_sites(nodes), time)[0]
         return limits
 
-    def _check_order(self, limits: Array) -> None:
-        space = self.trace.space
+    def _uncrossed(self, time: float) -> Array:
+        """The limits, moved apart where rounding has let them cross another obstacle's."""
+        space, own = self.trace.space, self._limits(time)
+        limits = np.minimum.reduce([own, *(each._limits(time) for each in self.earlier)])
+        size = largest(space.comm, np.abs(limits[np.isfinite(limits)]))
+        rounding = TOUCHING * size + 1e-15 * np.abs(space.domain.bounding_box).max()
         with collectively(space.comm):
-            if (crossed := limits.sum(axis=0) < 0).any():
+            if (crossed := limits.sum(axis=0) < -rounding).any():
                 node = crossed.argmax()
                 where = space.domain.position(space.points[node])
                 raise InputError(
-                    f"The lower obstacle ({-limits[0, node]:g}) lies above the upper one "
-                    f"({limits[1, node]:g}) at x = {where}."
+                    f"The lower obstacle ({-limits[0, node]:.12g}) lies above the upper one "
+                    f"({limits[1, node]:.12g}) at x = {where}."
                 )
+        lower = np.maximum(own[0], -limits[1])
+        return np.array(
+            [lower, np.maximum(own[1], -np.where(own[0] == limits[0], lower, limits[0]))]
+        )
 
 
 @dataclass(frozen=True)

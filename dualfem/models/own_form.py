@@ -6,6 +6,7 @@ import numpy as np
 import ufl
 
 from dualfem.discretization.assembly import Numbering, assemble
+from dualfem.discretization.compiling import check_bilinear
 from dualfem.discretization.materials import constant_modes, rigid_modes
 from dualfem.discretization.physics import Form
 from dualfem.discretization.space import NodalSpace
@@ -31,7 +32,9 @@ class OwnForm:
             ]
         else:
             check_choice("kernel", self._kernel, ("constant", "rigid")[: space.width])
-        matrix = assemble(self(*_arguments(Numbering(space).function_space())))
+        stated = self(*_arguments(Numbering(space).function_space()))
+        check_bilinear(stated)
+        matrix = assemble(stated)
         if largest(space.comm, abs(matrix - matrix.T).data) > 1e-10 * largest(
             space.comm, abs(matrix).data
         ):
@@ -44,7 +47,7 @@ class OwnForm:
             raise InputError(
                 f"form must be a function of the trial and the test function: {error!r}."
             ) from error
-        if not isinstance(form, ufl.Form) or set(form.arguments()) != {u, v}:
+        if not isinstance(form, ufl.Form) or _arguments_of(form) != {u, v}:
             raise InputError(
                 "form(u, v) must return a UFL form that is bilinear in u and v, with its measure."
             )
@@ -63,3 +66,8 @@ class OwnForm:
 
 def _arguments(space: Any) -> tuple[ufl.Argument, ufl.Argument]:
     return ufl.TrialFunction(space), ufl.TestFunction(space)
+
+
+def _arguments_of(form: ufl.Form) -> set[ufl.Argument]:
+    """`form.arguments()` raises if it meets two test functions."""
+    return set(ufl.algorithms.analysis.extract_type(form, ufl.Argument))

@@ -117,6 +117,8 @@ class Run:
         found = (answer.loose, self._gauge.motions if self._gauge else None)
         if loose := [each for each in found if each is not None and each.size]:
             u = without_motions(self.space, self.model._modes, np.hstack(loose), u)
+        for coupling in data.couplings if answer.status == CONVERGED else ():
+            u = coupling.clip(u)
         interfaces = self._interfaces(data.couplings, primal, u)
         report = Report(
             status=answer.status,

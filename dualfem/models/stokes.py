@@ -27,7 +27,7 @@ from dualfem.geometries.domain import RegionLike, describe, lagrange_element, re
 from dualfem.geometries.geometry import Geometry, domain_of
 from dualfem.models.conditions import Condition, Moment, Side
 from dualfem.models.flow_run import FlowRun
-from dualfem.models.model import Model, checked_times
+from dualfem.models.model import Model, affordable_space, checked_times
 from dualfem.models.solution import Solution
 from dualfem.solvers.settings import Settings
 from dualfem.solvers.vectors import Array, anywhere
@@ -73,7 +73,7 @@ class Stokes(Model):
                 basix.ufl.element("DG", cell, 0),
                 1,
             )
-        super().__init__(NodalSpace(domain, velocity, degree, domain.dim))
+        super().__init__(affordable_space(domain, velocity, degree, domain.dim))
         self._pressure_element = pressure
         self._viscosity = self._material("viscosity", viscosity)
         self._density = self._material("density", density)

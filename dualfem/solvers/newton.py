@@ -15,13 +15,16 @@ from dualfem.solvers.program import (
 )
 from dualfem.solvers.settings import Newton
 from dualfem.solvers.systems import Progress, system_factory
-from dualfem.solvers.vectors import Array
+from dualfem.solvers.vectors import Array, norm
 
 # The method has no guarantee: it gives up if the residual has not halved in so many steps.
 _PATIENCE = 8
 # A curvature beyond this is treated as infinite, which spares the coarse problem.
 _RIGID = 1e10
 _YIELDING = 1e6
+# Constraints that contradict each other give a step huge multipliers. Once they are gone, the
+# gradient, which is only ever updated, has lost this factor in accuracy.
+_LOST_DIGITS = 1e4
 
 
 def newton(
@@ -38,7 +41,7 @@ def newton(
         trial = start.trial(settings.rho)
     trial = trial.copy()
     previous = trial
-    record, since_record = np.inf, 0
+    record, since_record, peak = np.inf, 0, 0.0
     while not residual <= tolerance:
         if qp.work.exhausted:
             return Outcome(iterate, ITERATION_LIMIT)
@@ -64,6 +67,10 @@ def newton(
                 return Outcome(iterate, STALLED)
         enough = partial(_enough, qp, iterate, tolerance, settings.reduction)
         iterate = system.solve(iterate, force, move, enough).taken_from(iterate)
+        size = norm(qp.comm, iterate.gradient)
+        if size * _LOST_DIGITS < peak:
+            iterate, peak = qp.recomputed(iterate), 0.0
+        peak = max(peak, size) if size > _LOST_DIGITS * qp.scale(iterate) else peak
         previous, trial = trial, iterate.trial(settings.rho)
         residual = qp.residual(iterate)
         qp.work.count_iteration("newton", residual)

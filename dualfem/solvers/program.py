@@ -103,6 +103,12 @@ class QuadraticProgram:
         self.work.setup_products += 1
         return self.hessian(x)
 
+    def recomputed(self, iterate: Iterate) -> Iterate:
+        """The iterate with a gradient from A itself, and only the multipliers from the solver."""
+        gradient = self.probe(iterate.x) - self.linear
+        reaction = self.equalities.orthogonal.reaction(iterate.gradient - gradient)
+        return Iterate(iterate.x, gradient + reaction)
+
     def residual(self, iterate: Iterate) -> float:
         """How far the iterate is from the KKT conditions, relative to `scale`."""
         violation = self.feasible.violation(iterate.x, iterate.gradient)

@@ -7,13 +7,15 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
-from dualfem.errors import InputError
+from dualfem.errors import TOUCHING, InputError
 from dualfem.solvers.factorization import Factorization, SingularMatrixError, with_diagonal
 from dualfem.solvers.matrices import Sparse, scaled
 from dualfem.solvers.vectors import Array, ratio
 
 # Collections of test problems write "no bound" as a number of this size.
 _NO_BOUND = 1e20
+# Users write it with smaller numbers too.
+_LARGE_BOUND = 1e9
 
 
 @dataclass(frozen=True)
@@ -45,12 +47,14 @@ def checked_qp(A: Any, b: Any, lower: Any, upper: Any, equality: Any, discs: Any
         np.where(lower <= -_NO_BOUND, -np.inf, lower),
         np.where(upper >= _NO_BOUND, np.inf, upper),
     )
-    if (empty := (lower > upper) | (lower == np.inf) | (upper == -np.inf)).any():
+    rounding = _rounding(np.r_[lower, upper]) + TOUCHING * np.abs(np.nan_to_num(upper, neginf=0))
+    if (empty := (lower > upper + rounding) | (lower == np.inf) | (upper == -np.inf)).any():
         at = empty.argmax()
         raise InputError(
             f"The QP is infeasible: lower[{at}] = {lower[at]:g} leaves no room below upper[{at}] "
             f"= {upper[at]:g}."
         )
+    lower = np.minimum(lower, upper)
     C, d = sp.csr_array((0, size)), np.empty(0)
     if equality is not None:
         C, d = _pair("equality", "(C, d)", equality)
@@ -63,6 +67,12 @@ def checked_qp(A: Any, b: Any, lower: Any, upper: Any, equality: Any, discs: Any
     pairs, radii = _discs(discs, np.isfinite(lower) | np.isfinite(upper))
     _check_convex(A)
     return UserQp(A, b, lower, upper, C, d, pairs, radii)
+
+
+def _rounding(bounds: Array) -> float:
+    """The last digit of the largest. Bounds may differ in scale, so no more is excused."""
+    sizes = np.abs(bounds[np.abs(bounds) < _LARGE_BOUND])
+    return 1e-15 * sizes.max(initial=0)
 
 
 def _pair(name: str, form: str, given: Any) -> tuple[Any, Any]:
@@ -116,13 +126,13 @@ def _discs(discs: Any, bounded: Array) -> tuple[Array, Array]:
         raise InputError(f"index_pairs must hold indices from 0 to {len(bounded) - 1}.")
     pairs = pairs.astype(int).reshape(-1, 2)
     radii = _vector("radii", radii, len(pairs), finite=False)
-    if (radii < 0).any():
+    if (radii < -_rounding(radii)).any():
         raise InputError("The QP is infeasible: a disc has a negative radius.")
     if len(np.unique(pairs)) < pairs.size or bounded[pairs].any():
         raise InputError(
             "An unknown may be in only one disc, and then must have no lower or upper bound."
         )
-    return pairs[radii < _NO_BOUND], radii[radii < _NO_BOUND]
+    return pairs[radii < _NO_BOUND], np.maximum(radii[radii < _NO_BOUND], 0)
 
 
 def _check_convex(A: Sparse | LinearOperator) -> None:

@@ -124,7 +124,7 @@ def _solve(
     work.max_products = min(settings.max_products, _PRODUCTS_BEFORE_DIAGNOSIS)
     for _ in range(_MAX_ATTEMPTS):
         outcome = minimize(qp, start, tolerance, settings)
-        iterate = _recomputed(qp, outcome.iterate)
+        iterate = qp.recomputed(outcome.iterate)
         residual = qp.residual(iterate)
         if residual <= rtol:
             return iterate, residual, CONVERGED
@@ -138,14 +138,6 @@ def _solve(
             break
         start, diagnosed, work.max_products = iterate, True, settings.max_products
     return iterate, residual, ITERATION_LIMIT if work.exhausted else STALLED
-
-
-def _recomputed(qp: QuadraticProgram, iterate: Iterate) -> Iterate:
-    """The iterate with a gradient from A itself, and only the multipliers from the solver."""
-    gradient = qp.probe(iterate.x) - qp.linear
-    return Iterate(
-        iterate.x, gradient + qp.equalities.orthogonal.reaction(iterate.gradient - gradient)
-    )
 
 
 def _balanced(qp: UserQp, uniformly: bool) -> tuple[UserQp, Array]:

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import ufl
+from dolfinx import fem
 
 import dualfem
 from dualfem import (
@@ -57,6 +58,15 @@ def held(**options):
     return solved(Membrane(square()), ("fix", "left"), **options)
 
 
+def with_test_function(mistake):
+    model = Membrane(square())
+    mistake(model, ufl.TestFunction(fem.functionspace(model.geometry.mesh, ("P", 1))))
+
+
+def uncompilable_load(model, _):
+    solved(model, ("load", ufl.FacetArea(model.geometry.mesh)("+")))
+
+
 MISTAKES = [
     ("upper must exceed", lambda: rectangle((0, 0), (1, 0), 2)),
     ("2 finite coordinates", lambda: rectangle((0, 0, 0), (1, 1, 1), 2)),
@@ -82,6 +92,17 @@ MISTAKES = [
     ("np.where", lambda: solved(membrane(), ("load", lambda x: 1 if x[0] > 1 else 0))),
     ("must return real numbers", lambda: solved(membrane(), ("load", lambda x: x))),
     ("another mesh", lambda: membrane().load(ufl.SpatialCoordinate(square().mesh)[0])),
+    ("is a UFL form", lambda: with_test_function(lambda model, v: model.load(v * ufl.dx))),
+    ("test or trial", lambda: with_test_function(lambda model, v: model.fix("left", 2 * v))),
+    ("returned UFL", lambda: with_test_function(lambda m, v: solved(m, ("load", lambda x: v)))),
+    (
+        "linear in u and in v",
+        lambda: Membrane.from_form(square(), lambda u, v: (u - 1) * v * ufl.dx),
+    ),
+    ("linear in u", lambda: Membrane.from_form(square(), lambda u, v: u * u * v * ufl.dx)),
+    ("does not compile", lambda: with_test_function(uncompilable_load)),
+    ("mesh is too large", lambda: box((0, 0, 0), (1, 1, 1), 10**7)),
+    ("mesh is too large", lambda: square().refine(30)),
     ("lower bound, an upper", lambda: membrane().obstacle()),
     ("lies above the upper", lambda: solved(membrane(), ("obstacle", lambda x: x[0], 1.9))),
     (

@@ -226,3 +226,34 @@ def test_problems_without_strain(solver, subdomains):
         model.fix(SIDES, value)
         model.obstacle(lower=-1)
         assert nodal_error(model.solve(solver, subdomains).u, lambda x, value=value: value) < 1e-8
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("separately", [False, True])
+def test_bounds_that_cross_by_rounding_touch(separately):
+    def distance(x):
+        return np.minimum.reduce([x[0], 1 - x[0], x[1], 1 - x[1]]) - 1e-16
+
+    model = dualfem.Membrane(dualfem.rectangle((0, 0), (1, 1), 51, "triangle"))
+    model.load(5)
+    if separately:
+        model.obstacle(lower=lambda x: -distance(x), region=lambda x: x[0] > -1)
+        model.obstacle(upper=distance)
+    else:
+        model.obstacle(lambda x: -distance(x), distance)
+    assert model.solve().energy == pytest.approx(-0.418087, abs=1e-6)  # elastic-plastic torsion
+
+
+@pytest.mark.parallel
+def test_a_solution_can_be_the_next_lower_bound():
+    strip = dualfem.rectangle((-0.5, 0), (0.5, 0.1), (100, 4), "triangle")
+    last = fem.Function(fem.functionspace(strip.mesh, ("P", 1)))
+    last.interpolate(lambda x: 1.0 * (abs(x[0]) < 1e-9))
+    model = dualfem.Membrane(strip, tension=0.075)
+    model.load(-3.75)
+    model.obstacle(lower=last, upper=1)
+    for _ in range(3):
+        solution = model.solve(rtol=1e-5)
+        assert (last.x.array <= solution.u.x.array + 1e-15).all() and solution.u.x.array.max() <= 1
+        assert solution.energy == pytest.approx(0.1, rel=1e-3)
+        last.interpolate(solution.u)
