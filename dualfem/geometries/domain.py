@@ -61,6 +61,7 @@ class Domain:
     regions: list[Region]
     coarser: Domain | None = None
     parents: tuple[Array, Array] | None = field(default=None, repr=False)
+    is_axisymmetric: bool = False  # its file says so
     x: Array = field(init=False, repr=False)
 
     def __post_init__(self) -> None:

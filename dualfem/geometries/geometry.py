@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import dolfinx
@@ -12,7 +13,14 @@ import numpy as np
 from mpi4py import MPI
 
 from dualfem.errors import InputError, check_count
-from dualfem.geometries.domain import Domain, Region, build_mesh, input_positions, lagrange_element
+from dualfem.geometries.domain import (
+    Array,
+    Domain,
+    Region,
+    build_mesh,
+    input_positions,
+    lagrange_element,
+)
 from dualfem.geometries.refinement import inherited, refined
 from dualfem.geometries.summary import describe_mesh
 from dualfem.memory import check_mesh_size
@@ -174,7 +182,12 @@ def join(*, comm: MPI.Intracomm | None = None, **bodies: Geometry) -> Geometry:
         points.append(space.tabulate_dof_coordinates()[:count, : part.dim])
         start += count
     cell, order = kinds.pop()
-    joined = Domain(build_mesh(first.comm, cell, order, np.vstack(cells), np.vstack(points)), [])
+    mesh = build_mesh(first.comm, cell, order, np.vstack(cells), np.vstack(points))
+    joined = Domain(mesh, [], is_axisymmetric=any(each.is_axisymmetric for each in parts.values()))
+
+    def same_places(dim: int) -> Array:
+        shape = joined.cell_entities(dim).shape
+        return np.broadcast_to(np.arange(shape[1]), shape)
 
     position = input_positions(joined.mesh)
     for name, part in parts.items():
@@ -182,11 +195,8 @@ def join(*, comm: MPI.Intracomm | None = None, **bodies: Geometry) -> Geometry:
         position = position - part.cell_count
         own_cells = np.flatnonzero(origin >= 0).astype(np.int32)
         joined.regions.append(Region(name, None, part.dim, {part.dim: own_cells}))
-        for region in part.regions:
-            entities = {}
-            for dim, old in region.entities.items():
-                shape = joined.cell_entities(dim).shape
-                hosts = np.broadcast_to(np.arange(shape[1]), shape)
-                entities[dim] = inherited(part, joined, dim, old, origin, hosts)
-            joined.regions.append(Region(f"{name}.{region.name}", None, region.dim, entities))
+        joined.regions.extend(
+            replace(region, name=f"{name}.{region.name}", number=None)
+            for region in inherited(part, joined, origin, same_places)
+        )
     return geometry_of(joined)

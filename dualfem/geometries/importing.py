@@ -11,10 +11,11 @@ import dolfinx
 import numpy as np
 from mpi4py import MPI
 
-from dualfem.errors import InputError, collectively
-from dualfem.geometries.domain import Array, Domain, Region, build_mesh
+from dualfem.errors import InputError, collectively, warn
+from dualfem.geometries.arrays import Lookup, entity_keys
+from dualfem.geometries.domain import Domain, Region, build_mesh
 from dualfem.geometries.geometry import Geometry, communicator, geometry_of
-from dualfem.geometries.raw import CleanMesh, RawMesh, cleaned, entity_keys
+from dualfem.geometries.raw import CleanMesh, RawMesh, cleaned
 from dualfem.geometries.readers.abaqus import read_abaqus
 from dualfem.geometries.readers.gmsh_model import read_gmsh_model
 from dualfem.geometries.readers.med import read_med
@@ -51,18 +52,16 @@ def read_mesh(path: str | os.PathLike[str], comm: MPI.Intracomm | None = None) -
             )
         return _READERS[file.suffix.lower()](file)
 
-    return _imported(read, f"Cannot read the mesh {str(file)!r}", communicator(comm))
+    return _imported(read, "read", f"the mesh {str(file)!r}", communicator(comm))
 
 
 def from_gmsh(model: Any, comm: MPI.Intracomm | None = None) -> Geometry:
     """The mesh and physical groups of `gmsh.model`. Only rank 0 needs to have meshed it."""
-    return _imported(
-        lambda: read_gmsh_model(model), "Cannot use the gmsh model", communicator(comm)
-    )
+    return _imported(lambda: read_gmsh_model(model), "use", "the gmsh model", communicator(comm))
 
 
-def _imported(read: Callable[[], RawMesh], context: str, comm: MPI.Intracomm) -> Geometry:
-    clean = None
+def _imported(read: Callable[[], RawMesh], verb: str, source: str, comm: MPI.Intracomm) -> Geometry:
+    clean, context = None, f"Cannot {verb} {source}"
     with collectively(comm):
         if comm.rank == 0:
             try:
@@ -81,40 +80,51 @@ def _imported(read: Callable[[], RawMesh], context: str, comm: MPI.Intracomm) ->
         mesh = build_mesh(comm, mine.shape, mine.order, mine.cells, mine.points, repartition=True)
     except RuntimeError as error:
         raise InputError(f"{context}: its cells do not fit together ({error}).") from error
-    domain = Domain(mesh, [])
-    _add_groups(domain, mine)
+    domain = Domain(mesh, [], is_axisymmetric=mine.is_axisymmetric)
+    for note in mine.notes + _add_groups(domain, mine):
+        warn(f"In {source}, {note}.")
     _add_node_sets(domain, mine)
     return geometry_of(domain)
 
 
-def _add_groups(domain: Domain, clean: CleanMesh) -> None:
+def _add_groups(domain: Domain, clean: CleanMesh) -> list[str]:
+    """Add the regions. Returns a note on surfaces that are not made of the solids' faces."""
     corners = np.asarray(domain.mesh.geometry.input_global_indices)[domain.corners]
-    topology = basix.topology(domain.mesh.basix_cell())
-    keys = {dim: entity_keys(corners[:, topology[dim]]) for _, dim in clean.groups}
+    topology, lookups, stray = basix.topology(domain.mesh.basix_cell()), {}, []
+    for dim in sorted({dim for _, dim in clean.groups}):
+        lookups[dim] = Lookup(entity_keys(corners[:, topology[dim]]), domain.cell_entities(dim))
     for ((name, number), dim), members in clean.groups.items():
-        entities = np.unique(domain.cell_entities(dim)[np.isin(keys[dim], members)])
-        if domain.comm.allreduce(len(entities)):
+        entities = lookups[dim][members]
+        if found := domain.comm.allreduce(len(domain.owned(dim, entities))):
             domain.regions.append(Region(name, number, dim, {dim: entities}))
+        if dim == 2 and found < len(members) and repr(name) not in "".join(clean.notes):
+            stray.append(repr(name))
+    problem = f"the 2D cells of {', '.join(stray)} that are no faces of solids are left out"
+    return [problem] * bool(stray)
 
 
 def _add_node_sets(domain: Domain, clean: CleanMesh) -> None:
     """A node set also stands for the edges, boundary facets and cells that its nodes fill."""
     if not clean.node_sets:
         return
-    mesh = domain.mesh
-    given = np.asarray(mesh.geometry.input_global_indices)
-    candidates: dict[int, Array] = {
-        dim: np.unique(domain.cell_entities(dim)) for dim in range(domain.dim + 1)
-    }
-    candidates[domain.dim - 1] = domain.exterior_facets
-    nodes = {}
-    for dim, entities in candidates.items():
+    given = np.asarray(domain.mesh.geometry.input_global_indices)
+    inside = given >= clean.given_points
+    by_number, candidates = Lookup(given, np.arange(len(given))), {}
+    for dim in range(domain.dim + 1):
+        is_facets = dim == domain.dim - 1
+        entities = domain.exterior_facets if is_facets else np.unique(domain.cell_entities(dim))
         domain.connectivity(dim, domain.dim)
-        nodes[dim] = dolfinx.mesh.entities_to_geometry(mesh, dim, entities)
+        nodes = dolfinx.mesh.entities_to_geometry(domain.mesh, dim, entities)
+        candidates[dim] = (entities, nodes, Lookup(nodes[:, 0], np.arange(len(nodes))))
     for name, members in clean.node_sets.items():
-        inside = np.isin(given, members) | (given >= clean.given_points)
-        filled = {dim: candidates[dim][inside[nodes[dim]].all(axis=1)] for dim in candidates}
-        found = {dim: each for dim, each in filled.items() if domain.comm.allreduce(len(each))}
+        own, found = by_number[np.unique(members)], {}
+        inside[own] = True
+        for dim, (entities, nodes, by_first_node) in candidates.items():
+            rows = by_first_node[own]
+            filled = entities[rows[inside[nodes[rows]].all(axis=1)]]
+            if domain.comm.allreduce(len(filled)):
+                found[dim] = filled
+        inside[own] = False
         if domain.dim == 3 and 2 in found:
             del found[1]  # an edge between two nodes of a surface may run through the inside
         if found:

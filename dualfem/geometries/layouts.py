@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+import dolfinx
 import numpy as np
 
-from dualfem.geometries.domain import Array
+from dualfem.geometries.domain import Array, lagrange_element
 
 # Every format numbers the vertices of a quadrilateral around it.
 _VERTICES = {
@@ -79,6 +80,12 @@ class Layout:
     @cached_property
     def points(self) -> Array:
         """The reference coordinates of the nodes."""
+        if self.convention == "vtk" and self.order == 3 and self.dim > 1:
+            # VTK has an order of its own for cubic cells, which DOLFINx knows.
+            nodes = lagrange_element(self.shape, 3).basix_element.points
+            if len(nodes) == self.size:
+                places = dolfinx.io.utils.cell_perm_vtk(dolfinx.mesh.to_type(self.shape), self.size)
+                return nodes[np.argsort(places)]
         vertices = np.array([[float(digit) for digit in each] for each in _VERTICES[self.shape]])
         points = list(vertices)
         edges = _EDGES.get(self.convention, _RING_EDGES).get(self.shape, "")

@@ -1,14 +1,17 @@
 """A mesh as a file gives it, and its reduction to one kind of cell."""
 
 import itertools
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import basix
 import numpy as np
 
 from dualfem.errors import InputError
+from dualfem.geometries.arrays import entity_keys
 from dualfem.geometries.domain import Array, lagrange_element
 from dualfem.geometries.layouts import Layout
+from dualfem.geometries.validity import check_cells, tangled_cells
 
 MAX_ITEMS = 100_000_000
 
@@ -26,12 +29,18 @@ class Block:
 
 @dataclass
 class RawMesh:
-    """Points with their numbers in the file, cells of any dimension, and named sets of nodes."""
+    """Points with their numbers in the file, cells of any dimension, and named sets of nodes.
+
+    `notes` say what the reader has left out or renamed.
+    """
 
     numbers: Array
     points: Array
     blocks: list[Block]
     node_sets: dict[str, Array] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    is_axisymmetric: bool = False
+    node_name: Callable[[int], str] = str
 
 
 @dataclass(frozen=True)
@@ -48,6 +57,8 @@ class CleanMesh:
     given_points: int
     groups: dict[tuple[Label, int], Array]
     node_sets: dict[str, Array]
+    notes: list[str]
+    is_axisymmetric: bool
 
 
 def check_claim(what: str, count: float, available: float) -> int:
@@ -82,14 +93,6 @@ def unsupported_cell(shape: str, size: int | None = None) -> InputError:
     )
 
 
-def entity_keys(vertices: Array, weights: Array | int = 1) -> Array:
-    """A 64-bit hash of each row of vertex indices that does not depend on their order."""
-    mixed = (vertices.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
-    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
-        mixed = (mixed ^ (mixed >> np.uint64(shift))) * np.uint64(factor)
-    return (mixed * np.asarray(weights, np.uint64)).sum(axis=-1, dtype=np.uint64)
-
-
 def cleaned(raw: RawMesh) -> CleanMesh:
     """Keep the cells of the highest dimension, once each, as complete cells of one kind."""
     blocks = [block for block in raw.blocks if len(block.nodes)]
@@ -104,7 +107,7 @@ def cleaned(raw: RawMesh) -> CleanMesh:
         raise InputError("it mixes tetrahedra and hexahedra: mesh with one kind alone")
     shape = "triangle" if len(shapes) > 1 else shapes.pop()
     order = max(block.layout.order for block in blocks if block.layout.dim == dim)
-    find = _Numbering(raw.numbers)
+    find = _Numbering(raw)
     builder = _CellBuilder(raw.points, shape, order)
     groups: dict[tuple[Label, int], list[Array]] = {}
     for block in blocks:
@@ -124,28 +127,36 @@ def cleaned(raw: RawMesh) -> CleanMesh:
             "cells. Mesh the volume, and put it in a physical group"
         )
     points = np.where(np.isfinite(points), points, 0.0)[:, :dim]
-    _check_cells(shape, cells, points)
+    check_cells(shape, cells, points)
     cells = _shared_nodes(shape, order, cells)
+    notes = raw.notes + tangled_cells(shape, order, cells, points)
     merged = {key: np.unique(np.concatenate(parts)) for key, parts in groups.items()}
     node_sets = {name: find(nodes) for name, nodes in raw.node_sets.items()}
-    return CleanMesh(shape, order, cells, points, len(raw.points), merged, node_sets)
+    return CleanMesh(
+        shape, order, cells, points, len(raw.points), merged, node_sets, notes, raw.is_axisymmetric
+    )
 
 
 class _Numbering:
     """From the node numbers of a file to rows of its points."""
 
-    def __init__(self, numbers: Array) -> None:
+    def __init__(self, raw: RawMesh) -> None:
+        numbers, self._name = raw.numbers, raw.node_name
         self._order = np.argsort(numbers, kind="stable")
         self._sorted = numbers[self._order]
         if not len(numbers):
             raise InputError("it has no nodes")
-        if len(twice := self._sorted[1:][self._sorted[1:] == self._sorted[:-1]]):
-            raise InputError(f"it defines node {twice[0]} twice")
+        points = raw.points[self._order]
+        moved = (self._sorted[1:] == self._sorted[:-1]) & (points[1:] != points[:-1]).any(axis=1)
+        if len(twice := self._sorted[1:][moved]):
+            raise InputError(f"it defines node {self._name(twice[0])} twice")
 
     def __call__(self, numbers: Array) -> Array:
         places = np.minimum(np.searchsorted(self._sorted, numbers), len(self._sorted) - 1)
         if len(missing := numbers[self._sorted[places] != numbers]):
-            raise InputError(f"it refers to node {missing[0]}, which it does not define")
+            raise InputError(
+                f"it refers to node {self._name(missing[0])}, which it does not define"
+            )
         return self._order[places]
 
 
@@ -210,22 +221,6 @@ def _incomplete_cubic(layout: Layout, targets: Array) -> Array:
     on_face = [np.c_[1 - each.sum(axis=1), each] > 1e-9 for each in (targets, layout.points)]
     within = (on_face[1][None] <= on_face[0][:, None]).all(axis=2)
     return within * np.where(np.arange(layout.size) < layout.vertices, -1 / 6, 1 / 4)
-
-
-def _check_cells(shape: str, cells: Array, points: Array) -> None:
-    cell_type = basix.CellType[shape]
-    reference = basix.geometry(cell_type)
-    corners = points[cells[:, : len(reference)]]
-    slopes = lagrange_element(shape, 1).tabulate(1, reference.mean(axis=0)[None])[1:, 0]
-    size = np.ptp(corners, axis=1).max(axis=1)[:, None, None]
-    flat = ~(np.abs(np.linalg.det(slopes @ corners / np.maximum(size, 1e-300))) > 1e-14)
-    flat |= (np.diff(np.sort(cells, axis=1), axis=1) == 0).any(axis=1)
-    if flat.any():
-        where = np.round(corners[flat][0].mean(axis=0), 6).tolist()
-        raise InputError(f"{flat.sum()} cells have no volume or repeat a node, one near {where}")
-    facets = entity_keys(cells[:, basix.topology(cell_type)[-2]])
-    if np.unique(facets, return_counts=True)[1].max() > 2:
-        raise InputError("more than two cells share a facet: its cells overlap")
 
 
 def _shared_nodes(shape: str, order: int, cells: Array) -> Array:

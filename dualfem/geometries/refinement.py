@@ -1,12 +1,15 @@
 """Uniform midpoint refinement that keeps regions, curved cells and each cell's parent."""
 
 import itertools
+from collections.abc import Callable
+from dataclasses import replace
 from functools import cache
 
 import basix
 import dolfinx
 import numpy as np
 
+from dualfem.geometries.arrays import Lookup
 from dualfem.geometries.domain import (
     Array,
     Domain,
@@ -58,29 +61,32 @@ def refined(domain: Domain) -> Domain:
     mesh = build_mesh(domain.comm, cell, domain.order, cells.reshape(-1, places.shape[1]), points)
 
     parent, child = np.divmod(input_positions(mesh), len(places))
-    fine = Domain(mesh, [], domain, (parent, child))
-    for region in domain.regions:
-        entities = {
-            dim: inherited(domain, fine, dim, coarse, parent, _hosts(cell, dim)[child])
-            for dim, coarse in region.entities.items()
-        }
-        fine.regions.append(Region(region.name, region.number, region.dim, entities))
+    fine = Domain(mesh, [], domain, (parent, child), domain.is_axisymmetric)
+    fine.regions.extend(inherited(domain, fine, parent, lambda dim: _hosts(cell, dim)[child]))
     return fine
 
 
 def inherited(
-    old: Domain, new: Domain, dim: int, entities: Array, origin: Array, hosts: Array
-) -> Array:
-    """The entities of `new` that lie in the given ones of `old`.
+    old: Domain, new: Domain, origin: Array, hosts: Callable[[int], Array]
+) -> list[Region]:
+    """The regions of `old`, made of the entities of `new` that lie in them.
 
     New cell i comes from old cell `origin[i]`, or from none if that is negative, and its entity j
-    lies in that cell's entity `hosts[i, j]`, or in none.
+    lies in that cell's entity `hosts(dim)[i, j]`, or in none.
     """
-    marked = np.isin(old.cell_entities(dim), entities)
-    candidates = np.flatnonzero(np.r_[marked.any(axis=1), False][origin])
-    places = hosts[candidates]
-    inside = marked[origin[candidates, None], places] & (places >= 0)
-    return np.unique(new.cell_entities(dim)[candidates][inside])
+    lookups = {}
+    for dim in sorted({dim for region in old.regions for dim in region.entities}):
+        listed = [region.entities[dim] for region in old.regions if dim in region.entities]
+        above, below, places = old.cell_entities(dim), new.cell_entities(dim), hosts(dim)
+        marked = np.isin(above, np.concatenate(listed))
+        cells = np.flatnonzero(np.r_[marked.any(axis=1), False][origin])
+        at = (origin[cells, None], places[cells])
+        inside = marked[at] & (places[cells] >= 0)
+        lookups[dim] = Lookup(above[at][inside], below[cells][inside])
+    return [
+        replace(region, entities={dim: lookups[dim][each] for dim, each in region.entities.items()})
+        for region in old.regions
+    ]
 
 
 @cache

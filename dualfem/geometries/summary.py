@@ -14,7 +14,7 @@ def describe_mesh(domain: Domain) -> str:
     topology, (lower, upper) = domain.mesh.topology, domain.bounding_box
     size = _measure(domain, domain.dim, np.arange(domain.cell_count))
     lines = [
-        f"dimension     {domain.dim}",
+        f"dimension     {domain.dim}" + " (axisymmetric elements)" * domain.is_axisymmetric,
         f"cells         {topology.index_map(domain.dim).size_global} ({topology.cell_name()}, "
         f"order {domain.order})",
         f"{_MEASURES[domain.dim]:14}{size:.10g}",

@@ -17,7 +17,7 @@ from dualfem.discretization.physics import Physics
 from dualfem.discretization.space import NodalSpace
 from dualfem.discretization.supports import Fix
 from dualfem.discretization.values import Value, ValueLike
-from dualfem.errors import InputError, check_number
+from dualfem.errors import InputError, check_number, warn
 from dualfem.geometries.domain import Domain, RegionLike, lagrange_element, region_keys
 from dualfem.geometries.geometry import Geometry, geometry_of
 from dualfem.memory import bytes_per_unknown, check_memory
@@ -42,6 +42,11 @@ class Model(ABC):
     _field_name: ClassVar[str]
 
     def __init__(self, space: NodalSpace) -> None:
+        if space.given_domain.is_axisymmetric:
+            warn(
+                "The mesh file has axisymmetric elements, but the model is a plane one: x is not "
+                "taken as a radius, so the results are not those of a body of revolution."
+            )
         self._latest_space = space
         self._fixes: list[Fix] = []
         self._loads: list[DistributedLoad | PointLoad] = []

@@ -121,19 +121,23 @@ def write_piece(file: BinaryIO, piece: Piece) -> None:
         "<UnstructuredGrid>",
         f'<Piece NumberOfPoints="{len(piece.points)}" NumberOfCells="{len(piece.cells)}">',
     ]
-    blocks, offset = [], 0
-    for section, arrays in _sections(piece).items():
+    sections = _sections(piece)
+    # The data lie in reverse order. meshio renumbers the offsets one by one, and would otherwise
+    # take a new one for an old one.
+    offset = sum(8 + array.nbytes for arrays in sections.values() for array in arrays.values())
+    blocks = []
+    for section, arrays in sections.items():
         lines.append(f"<{section}{_active(section, arrays)}>")
         for name, array in arrays.items():
+            offset -= 8 + array.nbytes
             lines.append(
                 f'<DataArray {_attributes(name, array)} format="appended" offset="{offset}"/>'
             )
             blocks.append(np.ascontiguousarray(array, array.dtype.newbyteorder("<")))
-            offset += 8 + array.nbytes
         lines.append(f"</{section}>")
     lines.append('</Piece>\n</UnstructuredGrid>\n<AppendedData encoding="raw">\n_')
     file.write((_OPENING.format("UnstructuredGrid") + "\n".join(lines)).encode())
-    for block in blocks:
+    for block in reversed(blocks):
         file.write(block.nbytes.to_bytes(8, "little"))
         file.write(block.tobytes())
     file.write(b"\n</AppendedData>\n</VTKFile>\n")
@@ -142,7 +146,7 @@ def write_piece(file: BinaryIO, piece: Piece) -> None:
 def _sections(piece: Piece) -> dict[str, dict[str, Array]]:
     count, size = len(piece.cells), piece.layout.size
     cells: dict[str, Array] = {
-        "connectivity": piece.cells.astype(np.int64).ravel(),
+        "connectivity": _right_handed(piece).astype(np.int64).ravel(),
         "offsets": size * np.arange(1, count + 1),
         "types": np.full(count, dict(_CELLS[piece.layout.shape])[size], np.uint8),
     }
@@ -152,6 +156,17 @@ def _sections(piece: Piece) -> dict[str, dict[str, Array]]:
         "Points": {"Points": piece.points},
         "Cells": cells,
     }
+
+
+def _right_handed(piece: Piece) -> Array:
+    """The cells, mirrored where they are inside out: VTK's volumes have a sign."""
+    reference, dim = piece.layout.points, piece.layout.dim
+    vertices = reference[: piece.layout.vertices]
+    slopes = np.linalg.pinv(vertices - vertices.mean(axis=0))
+    is_inverted = np.linalg.det(slopes @ piece.points[piece.cells[:, : len(vertices)], :dim]) < 0
+    mirrored = reference[:, [1, 0, 2][:dim]]
+    mirror = np.abs(reference[:, None] - mirrored).sum(axis=2).argmin(axis=1)
+    return np.where(is_inverted[:, None], piece.cells[:, mirror], piece.cells)
 
 
 def _attributes(name: str, array: Array) -> str:

@@ -45,9 +45,7 @@ def test_a_solids_fields(folder, cell, degree):
     path = solution.write(folder / "new" / 'a <&"> é.vtu')
     assert path.suffix == (".vtu" if COMM.size == 1 else ".pvtu")
     grid = pv.read(path)
-    assert np.abs(
-        grid.compute_cell_sizes()["Area" if dim == 2 else "Volume"]
-    ).sum() == pytest.approx(1)
+    assert grid.integrate_data()["Area" if dim == 2 else "Volume"] == pytest.approx(1)
     assert grid["displacement"] == pytest.approx(
         grid.points * np.where(np.arange(3) == dim - 1, -0.01, 0.003), abs=1e-9
     )
@@ -141,3 +139,38 @@ def test_paraview_reads_every_kind_of_output(folder):
         [2, 2], rel=1e-6
     )
     assert flow["stream"][0] < 0.5 and flow["stream"][1] > 1.9
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("degree", [1, 2])
+@pytest.mark.parametrize("cell", ["triangle", "quadrilateral", "tetrahedron", "hexahedron"])
+def test_no_cell_is_inside_out(folder, cell, degree):
+    dim = 2 if cell in ("triangle", "quadrilateral") else 3
+    cube = (dualfem.rectangle if dim == 2 else dualfem.box)([0] * dim, [1] * dim, 2, cell)
+    cube.mesh.geometry.x[:, 0] *= -1
+    model = dualfem.Membrane(cube, degree=degree)
+    model.fix("left", 2)
+    grid = pv.read(model.solve().write(folder / "cube.vtu"))
+    assert grid.integrate_data()["u"] == pytest.approx(2)
+    if dim == 2:
+        x = grid.points[grid.cell_connectivity.reshape(grid.n_cells, -1)]
+        assert (np.cross(x[:, 1] - x[:, 0], x[:, 2] - x[:, 0])[:, 2] > 0).all()
+    else:
+        assert (grid.compute_cell_sizes()["Volume"] > 0).all()
+
+
+@pytest.mark.parametrize("cells", range(1, 13))
+def test_meshio_reads_any_number_of_points(folder, cells):
+    import meshio
+
+    strip = dualfem.rectangle((0, 0), (1, 1), (cells, 1 + cells % 4))
+    for model in (
+        dualfem.Membrane(strip),
+        dualfem.Elasticity(strip, 1, 0),
+        dualfem.Stokes(strip, 1),
+    ):
+        model.fix("left", lambda x: [x[1]] * (1 if isinstance(model, dualfem.Membrane) else 2))  # noqa: B023
+        path = model.solve().write(folder / "strip.vtu")
+        read, wanted = meshio.read(path), pv.read(path)
+        assert (read.points == wanted.points).all()
+        assert all((read.point_data[name] == wanted[name]).all() for name in wanted.point_data)

@@ -1,61 +1,31 @@
 """Abaqus and CalculiX input files: nodes, elements, sets and surfaces, in parts or not."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import reduce
 from pathlib import Path
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from dualfem.errors import InputError
+from dualfem.geometries.arrays import contains, entity_keys, positions_of
 from dualfem.geometries.domain import Array
 from dualfem.geometries.layouts import Layout
-from dualfem.geometries.raw import Block, Label, RawMesh, check_claim, unsupported_cell
+from dualfem.geometries.raw import Block, RawMesh, check_claim
 from dualfem.geometries.readers.abaqus_cards import Card, read_cards
+from dualfem.geometries.readers.abaqus_elements import ElementIndex, Elements, element_layout
+from dualfem.geometries.readers.abaqus_frames import node_coordinates, placed
 
-_SOLID = re.compile(r"(?:[A-Z]*C3D|F3D)(\d+)")
-_PLANE = re.compile(r"(?:D?C?(?:PS|PEG?|AX|GAX|C2D|2D)|AC2D|STRI|DS|S|S?F?M3D|R3D)(\d)")
-_IGNORED = re.compile(
-    r"T[23]D|B[23]\d|R2D|RB|MASS|ROTARYI|SPRING|DASHPOT|CONN|GAP|DCOUP|PIPE|DC1D|D$"
-)
-_SOLID_SHAPES = {
-    4: "tetrahedron",
-    10: "tetrahedron",
-    5: "pyramid",
-    13: "pyramid",
-    6: "prism",
-    15: "prism",
-}
-# The vertices of the faces S1, S2, …
-_FACES = {
-    "triangle": ("interval", "01 12 20"),
-    "quadrilateral": ("interval", "01 12 23 30"),
-    "tetrahedron": ("triangle", "012 031 132 230"),
-    "hexahedron": ("quadrilateral", "0123 4765 0451 1562 2673 3740"),
-}
-_GENERATORS = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "SYSTEM")
+_GENERATORS = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY")
 # Each instance numbers its nodes and elements by itself, so each gets a range of its own.
 _RANGE = 2**32
-
-
-@dataclass
-class _Sets:
-    """Named sets. Abaqus ignores the case of names; the first spelling is kept."""
-
-    members: dict[str, list[Array]] = field(default_factory=dict)
-    spelling: dict[str, str] = field(default_factory=dict)
-
-    def add(self, name: str, members: Array) -> None:
-        self.spelling.setdefault(name.upper(), name)
-        self.members.setdefault(name.upper(), []).append(members)
-
-    def get(self, name: str) -> Array:
-        if name.upper() not in self.members:
-            raise InputError(f"it uses the set {name!r}, which it does not define")
-        return np.unique(np.concatenate(self.members[name.upper()]))
-
-    def items(self) -> list[tuple[str, Array]]:
-        return [(name, self.get(name)) for name in self.spelling.values()]
+_COMBINATIONS: dict[str, Callable[[Array, Array], Array]] = {
+    "UNION": np.union1d,
+    "INTERSECTION": np.intersect1d,
+    "DIFFERENCE": np.setdiff1d,
+}
+_NONE = np.empty(0, np.int64)
 
 
 def read_abaqus(path: Path) -> RawMesh:
@@ -63,153 +33,207 @@ def read_abaqus(path: Path) -> RawMesh:
     cards = read_cards(path)
     if not any(card.keyword == "NODE" for card in cards):
         raise InputError("it has no *NODE, so it is not an Abaqus mesh")
-    model = _Model()
     parts: dict[str, list[Card]] = {}
+    instances: list[tuple[Card, list[Card]]] = []
+    outside: list[Card] = []
     opened: list[Card] | None = None
     for card in cards:
         if card.keyword in ("PART", "INSTANCE"):
             opened = [card]
         elif card.keyword == "ENDPART" and opened:
-            parts[opened[0].option("NAME").upper()], opened = opened[1:], None
+            parts[opened[0].option("NAME")], opened = opened[1:], None
         elif card.keyword == "ENDINSTANCE" and opened:
-            if (part := opened[0].option("PART").upper()) not in parts:
-                raise InputError(f"it uses the part {part!r}, which it does not define")
-            model.add_instance(opened[0], parts[part] + opened[1:])
+            wanted = opened[0].option("PART").upper()
+            if not (found := [each for name, each in parts.items() if name.upper() == wanted]):
+                raise InputError(f"it uses the part {wanted!r}, which it does not define")
+            instances.append((opened[0], found[-1] + opened[1:]))
             opened = None
-        elif opened:
-            opened.append(card)
         else:
-            model.add(card, "")
+            (opened or outside).append(card)
     if opened:
         raise InputError(f"its last *{opened[0].keyword} does not end: the file is cut")
-    if not model.instances:
-        for name, part_cards in parts.items():
-            model.add_instance(Card("INSTANCE", {"NAME": name}, []), part_cards)
-    return model.raw_mesh()
+    if not instances:
+        instances = [(Card("INSTANCE", {"NAME": name}, []), each) for name, each in parts.items()]
+    return _Model([*instances, (Card("INSTANCE", {}, []), outside)]).raw_mesh()
 
 
-def _layout(kind: str) -> Layout | None:
-    if match := _SOLID.match(kind):
-        size = int(match[1])
-        shape = _SOLID_SHAPES.get(size, "hexahedron")
-    elif match := _PLANE.match(kind):
-        size = int(match[1])
-        shape = "triangle" if size in (3, 6) else "quadrilateral"
-    elif match := re.match(r"T[23]D([23])", kind):
-        shape, size = "interval", int(match[1])
-    elif _IGNORED.match(kind):
-        return None
-    else:
-        raise unsupported_cell(kind)
-    if not Layout.exists(shape, size):
-        raise unsupported_cell(shape, size)
-    return Layout(shape, size, "abaqus")
+@dataclass
+class _Sets:
+    """Named sets. Abaqus ignores the case of names; the first spelling is kept."""
+
+    members: dict[str, list[Array]] = field(default_factory=dict)
+    spelling: dict[str, tuple[str, str]] = field(default_factory=dict)
+
+    def add(self, instance: str, name: str, members: Array) -> None:
+        key = _qualified(instance, name).upper()
+        self.spelling.setdefault(key, (instance, name))
+        self.members.setdefault(key, []).append(members)
+
+    def has(self, name: str) -> bool:
+        return name.upper() in self.members
+
+    def get(self, name: str) -> Array:
+        if not self.has(name):
+            raise InputError(f"it uses the set or surface {name!r}, which it does not define")
+        return np.unique(np.concatenate(self.members[name.upper()]))
+
+
+def _qualified(instance: str, name: str) -> str:
+    return f"{instance}.{name}" if instance else name
 
 
 class _Model:
-    """What the cards define, with the numbers of all instances made distinct."""
+    """What the cards define, with the numbers of all instances made distinct.
 
-    def __init__(self) -> None:
-        self.instances: dict[str, int] = {}
-        self._nodes: list[Array] = []
+    Nodes and elements come first, since a set may list them before they are defined. A surface
+    of faces is a set of `entity_keys`.
+    """
+
+    def __init__(self, scopes: list[tuple[Card, list[Card]]]) -> None:
+        names = [instance.option("NAME") for instance, _ in scopes[:-1]]
+        self._instances = names
+        self._offsets = {name.upper(): (place + 1) * _RANGE for place, name in enumerate(names)}
+        self._defined: dict[tuple[str, Card], Array] = {}
         self._points: list[Array] = []
-        self._elements: list[tuple[Layout, Array, Array]] = []
-        self._sets = {"NSET": _Sets(), "ELSET": _Sets()}
-        self._surfaces: list[tuple[Card, str]] = []
-
-    def add_instance(self, instance: Card, cards: list[Card]) -> None:
-        name, first = instance.option("NAME"), len(self._points)
-        self.instances[name.upper()] = (len(self.instances) + 1) * _RANGE
-        for card in cards:
-            self.add(card, name)
-        placement = instance.table(7)
-        for points in self._points[first:]:
-            if len(placement) > 0:
-                points += placement[0, :3]
-            if len(placement) > 1:
-                pivot, axis = placement[1, :3], placement[1, 3:6] - placement[1, :3]
-                turn = Rotation.from_rotvec(axis / np.linalg.norm(axis) * placement[1, 6], True)
-                points[:] = pivot + turn.apply(points - pivot)
-
-    def add(self, card: Card, instance: str) -> None:
-        if card.keyword in _GENERATORS and card.lines:
-            raise InputError(
-                f"it uses *{card.keyword}. Export the mesh with every node written out"
-            )
-        offset, prefix = self._offset(instance), f"{instance}." if instance else ""
-        if card.keyword == "NODE":
-            if card.options.get("SYSTEM", "R").upper() != "R":
-                raise InputError("it gives nodes in cylindrical or spherical coordinates")
-            table = card.table(4)
-            self._nodes.append(table[:, 0].astype(np.int64) + offset)
-            self._points.append(table[:, 1:])
-            if "NSET" in card.options:
-                self._sets["NSET"].add(prefix + card.option("NSET"), self._nodes[-1])
-        elif card.keyword == "ELEMENT":
-            numbers = self._add_elements(card, offset)
-            if "ELSET" in card.options:
-                self._sets["ELSET"].add(prefix + card.option("ELSET"), numbers)
-        elif card.keyword in self._sets:
-            members = self._set_members(card, card.options.get("INSTANCE", instance))
-            self._sets[card.keyword].add(prefix + card.option(card.keyword), members)
-        elif card.keyword == "SURFACE":
-            self._surfaces.append((card, instance))
+        self._cards: list[Elements] = []
+        for name, (instance, cards) in zip([*names, ""], scopes, strict=True):
+            self._define(instance, name, cards)
+        if not self._points:
+            raise InputError("none of its instances has nodes")
+        nodes = [each for (_, card), each in self._defined.items() if card.keyword == "NODE"]
+        self._nodes, self._elements = np.concatenate(nodes), ElementIndex(self._cards)
+        self._known = {"NSET": np.sort(self._nodes), "ELSET": self._elements.numbers}
+        self._sets = {kind: _Sets() for kind in ("NSET", "ELSET", "NODE", "ELEMENT")}
+        self._faces: list[tuple[Layout, Array]] = []
+        self._notes: list[str] = []
+        listed = [
+            (name, card) for name, s in zip([*names, ""], scopes, strict=True) for card in s[1]
+        ]
+        for name, card in listed:
+            self._add_set(card, name)
+        for name, card in listed:
+            if card.keyword == "SURFACE":
+                self._add_surface(card, name)
 
     def raw_mesh(self) -> RawMesh:
-        if not self._nodes:
-            raise InputError("none of its instances has nodes")
-        blocks = [Block(layout, nodes) for layout, _, nodes in self._elements]
-        for name, members in self._sets["ELSET"].items():
-            for block, (_, numbers, _) in zip(blocks, self._elements, strict=True):
-                if not self._is_internal(name) and (inside := np.isin(numbers, members)).any():
-                    block.groups[self._region_name(name), None] = np.flatnonzero(inside)
-        for card, instance in self._surfaces:
-            blocks += self._surface(card, instance)
-        numbers = np.concatenate(self._nodes)
+        dim = self._elements.dim
+        blocks = [Block(each.layout, each.nodes) for each in self._cards]
+        taken = set()
+        for name, members in self._regions("ELSET"):
+            for card, rows in self._elements.find(members):
+                blocks[card].groups[name, None] = rows
+                taken.add((name.upper(), blocks[card].layout.dim))
         node_sets = {
-            self._region_name(name): np.intersect1d(members, numbers)
-            for name, members in self._sets["NSET"].items()
+            name: each[contains(self._known["NSET"], each)] for name, each in self._regions("NSET")
         }
-        return RawMesh(numbers, np.vstack(self._points), blocks, node_sets)
+        taken |= {(name.upper(), 0) for name in node_sets}
+
+        def distinct(name: str, dim: int) -> str:
+            if (name.upper(), dim) not in taken:
+                return name
+            self._notes.append(
+                f"a set and a surface are both called {name!r}, so the surface is '{name}.surface'"
+            )
+            return f"{name}.surface"
+
+        for name, members in self._regions("NODE"):
+            node_sets[distinct(name, 0)] = members[contains(self._known["NSET"], members)]
+        surfaces = self._regions("ELEMENT")
+        for layout in dict.fromkeys(layout for layout, _ in self._faces):
+            faces = np.vstack([each for kind, each in self._faces if kind == layout])
+            keys, first = np.unique(entity_keys(faces), return_index=True)
+            blocks.append(Block(layout, faces[first]))
+            for name, members in surfaces:
+                if len(rows := positions_of(keys, members)):
+                    blocks[-1].groups[distinct(name, layout.dim), None] = rows
+        if shells := [each.label for each in self._cards if each.is_shell and dim == 3]:
+            self._notes.append(f"its shells are left out: {', '.join(dict.fromkeys(shells))}")
+        return RawMesh(
+            self._nodes,
+            np.vstack(self._points),
+            blocks,
+            node_sets,
+            notes=list(dict.fromkeys(self._notes)),
+            is_axisymmetric=dim == 2 and any(each.is_axisymmetric for each in self._cards),
+            node_name=self._node_name,
+        )
+
+    def _regions(self, kind: str) -> list[tuple[str, Array]]:
+        """The sets of a kind under the names that users see."""
+        sets, regions = self._sets[kind], []
+        for key, (instance, name) in sets.spelling.items():
+            # Abaqus/CAE makes a set such as _Surf-1_S3 for each face number of a surface.
+            if kind == "ELSET" and re.fullmatch(r"_.*_(S\d|E\d|SPOS|SNEG|)", name):
+                continue
+            names = [_qualified(instance, name)]
+            if instance and len(self._instances) == 1:
+                # The assembly's own set or surface keeps a name that the part has too.
+                is_shared = any(each.has(name) for each in self._sets.values())
+                names = names * is_shared + [name] * (not sets.has(name))
+            regions += [(each, sets.get(key)) for each in names]
+        return regions
+
+    def _node_name(self, number: int) -> str:
+        place, own = divmod(number, _RANGE)
+        inside = 0 < place <= len(self._instances)
+        return f"{own} of the instance {self._instances[place - 1]!r}" if inside else str(number)
 
     def _offset(self, instance: str) -> int:
-        if instance and instance.upper() not in self.instances:
+        if instance and instance.upper() not in self._offsets:
             raise InputError(f"it uses the instance {instance!r}, which it does not define")
-        return self.instances.get(instance.upper(), 0)
+        return self._offsets.get(instance.upper(), 0)
 
-    def _region_name(self, name: str) -> str:
-        instance, _, rest = name.partition(".")
-        return rest if list(self.instances) == [instance.upper()] and rest else name
+    def _define(self, placement: Card, instance: str, cards: list[Card]) -> None:
+        offset, system = self._offset(instance), None
+        for card in cards:
+            if card.keyword in _GENERATORS and card.lines:
+                raise InputError(
+                    f"it uses *{card.keyword}. Export the mesh with every node written out"
+                )
+            if card.keyword == "SYSTEM":
+                system = card
+            elif card.keyword == "NODE":
+                table = card.table(4)
+                self._defined[instance, card] = table[:, 0].astype(np.int64) + offset
+                self._points.append(placed(placement, node_coordinates(card, table[:, 1:], system)))
+            elif card.keyword == "ELEMENT":
+                self._defined[instance, card] = self._add_elements(card, instance)
 
-    @staticmethod
-    def _is_internal(name: str) -> bool:
-        """Abaqus/CAE makes a set such as _Surf-1_S3 for each face number of a surface."""
-        return bool(re.search(r"(^|\.)_.*_S\d$", name))
-
-    def _add_elements(self, card: Card, offset: int) -> Array:
-        layout = _layout(card.option("TYPE").upper())
-        if layout is None:
-            return np.empty(0, np.int64)
+    def _add_elements(self, card: Card, instance: str) -> Array:
+        kind = card.option("TYPE").upper()
+        if (layout := element_layout(kind)) is None:
+            return _NONE
         values = card.integers()
         if len(values) % (layout.size + 1):
-            raise InputError(f"a {card.option('TYPE')} element is incomplete: it is cut or damaged")
-        table = values.reshape(-1, layout.size + 1) + offset
+            raise InputError(f"a {kind} element is incomplete: it is cut or damaged")
+        table = values.reshape(-1, layout.size + 1) + self._offset(instance)
         # A line with three nodes lists its middle one second.
         nodes = table[:, [1, 3, 2]] if (layout.dim, layout.size) == (1, 3) else table[:, 1:]
-        self._elements.append((layout, table[:, 0], nodes))
+        name = _qualified(instance, card.options["ELSET"]) if "ELSET" in card.options else instance
+        label = f"{name!r} ({kind})" if name else kind
+        self._cards.append(Elements(kind, label, layout, table[:, 0], nodes))
         return table[:, 0]
+
+    def _add_set(self, card: Card, instance: str) -> None:
+        kind = {"NODE": "NSET", "ELEMENT": "ELSET"}.get(card.keyword, card.keyword)
+        if card.keyword in ("NSET", "ELSET"):
+            members = self._set_members(card, card.options.get("INSTANCE", instance))
+            self._sets[kind].add(instance, card.option(kind), members)
+        elif kind != card.keyword and kind in card.options:
+            self._sets[kind].add(instance, card.option(kind), self._defined[instance, card])
 
     def _set_members(self, card: Card, instance: str) -> Array:
         if card.keyword == "NSET" and "ELSET" in card.options:
-            return self._nodes_of(self._resolve("ELSET", [card.option("ELSET")], instance))
-        if "GENERATE" not in card.options:
-            return self._resolve(
-                card.keyword, [each for row in card.rows() for each in row], instance
+            found = self._elements.find(self._resolve("ELSET", [card.option("ELSET")], instance))
+            return np.concatenate(
+                [_NONE, *(self._cards[c].nodes[rows].ravel() for c, rows in found)]
             )
-        known = self._nodes if card.keyword == "NSET" else [each[1] for each in self._elements]
-        numbers = np.sort(np.concatenate([np.empty(0, np.int64), *known]))
-        members = [numbers[:0]]
+        if "GENERATE" not in card.options:
+            entries = [each for row in card.rows() for each in row]
+            return self._resolve(card.keyword, entries, instance)
+        numbers, members = self._known[card.keyword], [_NONE]
         for first, last, step in card.table(3).astype(np.int64).tolist():
+            last = last or first
             check_claim("set members", (last - first) // max(step, 1) + 1, np.inf)
             first, last = first + self._offset(instance), last + self._offset(instance)
             within = numbers[slice(*np.searchsorted(numbers, [first, last + 1]))]
@@ -221,42 +245,45 @@ class _Model:
         numbers, sets = [], []
         for entry in entries:
             owner, _, last = entry.rpartition(".")
-            if last.isdecimal() and (not owner or owner.upper() in self.instances):
+            if last.isdecimal() and (not owner or owner.upper() in self._offsets):
                 numbers.append(int(last) + self._offset(owner or instance))
             else:
-                sets.append(self._sets[kind].get(f"{instance}.{entry}" if instance else entry))
-        return np.concatenate([np.array(numbers, np.int64), *sets])
+                sets.append(self._sets[kind].get(_qualified(instance, entry)))
+        return np.unique(np.concatenate([np.array(numbers, np.int64), *sets]))
 
-    def _nodes_of(self, elements: Array) -> Array:
-        parts = [nodes[np.isin(numbers, elements)].ravel() for _, numbers, nodes in self._elements]
-        return np.concatenate([np.empty(0, np.int64), *parts])
-
-    def _surface(self, card: Card, instance: str) -> list[Block]:
-        name = (f"{instance}." if instance else "") + card.option("NAME")
-        kind = card.options.get("TYPE", "ELEMENT").upper()
-        if kind == "NODE":
+    def _add_surface(self, card: Card, instance: str) -> None:
+        name, kind = card.option("NAME"), card.options.get("TYPE", "ELEMENT").upper()
+        if "CROP" in card.options:
+            self._notes.append(f"the cropped surface {name!r} is left out")
+        elif "COMBINE" in card.options:
+            parts = [_qualified(instance, each) for row in card.rows() for each in row]
+            combine = _COMBINATIONS[card.options["COMBINE"].upper() or "UNION"]
+            if kinds := [each for each in ("NODE", "ELEMENT") if self._sets[each].has(parts[0])]:
+                sets = self._sets[kinds[0]]
+                sets.add(instance, name, reduce(combine, map(sets.get, parts)))
+            else:
+                self._notes.append(
+                    f"the surface {name!r} is left out, since {parts[0]!r} has no faces"
+                )
+        elif kind and "NODE".startswith(kind):
             entries = [row[0] for row in card.rows()]
-            self._sets["NSET"].add(name, self._resolve("NSET", entries, instance))
-        if kind != "ELEMENT" or "COMBINE" in card.options:
-            return []
-        by_face: dict[str, list[str]] = {}
+            self._sets["NODE"].add(instance, name, self._resolve("NSET", entries, instance))
+        elif "ELEMENT".startswith(kind):
+            self._sets["ELEMENT"].add(instance, name, self._listed_faces(card, instance))
+
+    def _listed_faces(self, card: Card, instance: str) -> Array:
+        by_label: dict[str, list[str]] = {}
         for row in card.rows():
-            by_face.setdefault(row[1].upper() if len(row) > 1 else "", []).append(row[0])
-        blocks = []
-        for face, entries in by_face.items():
-            elements = self._resolve("ELSET", entries, instance)
-            if not re.fullmatch(r"[SE][1-6]", face):  # no face number means the free faces
-                self._sets["NSET"].add(name, self._nodes_of(elements))
-                continue
-            for layout, numbers, nodes in self._elements:
-                chosen = nodes[np.isin(numbers, elements)]
-                if len(chosen) and layout.shape in _FACES:
-                    shape, faces = _FACES[layout.shape]
-                    vertices = list(map(int, faces.split()[int(face[1]) - 1]))
-                    group: dict[Label, Array] = {
-                        (self._region_name(name), None): np.arange(len(chosen))
-                    }
-                    blocks.append(
-                        Block(Layout(shape, len(vertices), "abaqus"), chosen[:, vertices], group)
-                    )
-        return blocks
+            by_label.setdefault(row[1].upper() if len(row) > 1 else "", []).append(row[0])
+        keys = [np.empty(0, np.uint64)]
+        for label, entries in by_label.items():
+            for place, rows in self._elements.find(self._resolve("ELSET", entries, instance)):
+                elements = self._cards[place]
+                is_skin = elements.layout.dim == 2 and self._elements.dim == 3
+                free = label in ("", "EDGE")
+                if found := elements.faces(rows, "SPOS" * is_skin if free else label):
+                    layout, faces = found
+                    faces = faces[self._elements.are_exposed(faces)] if free else faces
+                    self._faces.append((layout, faces))
+                    keys.append(entity_keys(faces))
+        return np.concatenate(keys)

@@ -5,12 +5,14 @@ a failure spoils the models that the user has open.
 """
 
 import re
+from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
 from dualfem.errors import InputError
+from dualfem.geometries.arrays import rows_by_value
 from dualfem.geometries.domain import Array
 from dualfem.geometries.raw import Block, RawMesh, check_claim, leading_run
 from dualfem.geometries.readers.gmsh_types import gmsh_layout, group_label
@@ -62,12 +64,13 @@ class _Stream:
 
 def read_msh(path: Path) -> RawMesh:
     """Read the nodes, elements and physical groups."""
-    sections: dict[str, bytes] = {}
+    sections: dict[str, list[bytes]] = defaultdict(list)
     for name, body in _sections(read_bytes(path)):
-        sections.setdefault(name, body)
+        sections[name].append(body)
     if "MeshFormat" not in sections:
         raise InputError("it does not begin with $MeshFormat, so it is not a gmsh mesh")
-    header, _, marker = sections["MeshFormat"].replace(b"\r", b"\n").strip(b" \n").partition(b"\n")
+    first = sections["MeshFormat"][0]
+    header, _, marker = first.replace(b"\r", b"\n").strip(b" \n").partition(b"\n")
     version, is_binary, size = (decode(each) for each in header.split())
     if version != "4.1" and version.split(".")[0] != "2":
         raise InputError(f"its format is version {version}. Save it from gmsh as 4.1 or 2.2")
@@ -79,14 +82,16 @@ def read_msh(path: Path) -> RawMesh:
         kinds = {"int": "i4", "size": f"i{size}", "real": "f8"}
         binary = {kind: np.dtype(order + code) for kind, code in kinds.items()}
     for needed in ("Nodes", "Elements"):
-        if needed not in sections:
+        if not {needed, f"Parametric{needed}"} & sections.keys():
             raise InputError(f"it has no ${needed} section: it is cut, or holds no mesh")
-    names = _physical_names(sections.get("PhysicalNames", b""))
+    names = _physical_names(b"".join(sections["PhysicalNames"]))
     if version == "4.1":
         return _version_4(sections, binary, names)
-    return RawMesh(
-        *_nodes_2(sections["Nodes"], binary), _elements_2(sections["Elements"], binary, names)
-    )
+    nodes = [_nodes_2(body, binary) for body in sections["Nodes"]]
+    nodes += [_parametric_nodes_2(body, binary) for body in sections["ParametricNodes"]]
+    numbers, points = map(np.concatenate, zip(*nodes, strict=True))
+    blocks = [each for body in sections["Elements"] for each in _elements_2(body, binary, names)]
+    return RawMesh(numbers, points, blocks)
 
 
 def _sections(data: bytes) -> Iterator[tuple[str, bytes]]:
@@ -129,6 +134,26 @@ def _nodes_2(body: bytes, binary: dict[str, np.dtype] | None) -> tuple[Array, Ar
     return rows[:, 0].astype(np.int64), rows[:, 1:]
 
 
+def _parametric_nodes_2(body: bytes, binary: dict[str, np.dtype] | None) -> tuple[Array, Array]:
+    """After a node come the dimension and tag of its entity, and its place on a curve or face."""
+    count, body = _counted(body, "nodes")
+    if binary is None:
+        rows = np.array([line.split()[:4] for line in body.splitlines() if line.strip()], float)
+        if rows.shape != (count, 4):
+            raise InputError("it does not hold as many nodes as it claims: it is cut or damaged")
+        return rows[:, 0].astype(np.int64), rows[:, 1:]
+    head = np.dtype([("number", binary["int"]), ("x", binary["real"], 3), ("on", binary["int"], 2)])
+    runs, start = [np.empty(0, head)], 0
+    while count:
+        dim = int(np.frombuffer(body, head, 1, start)["on"][0, 0])
+        stride = head.itemsize + 8 * (dim % 3)
+        table = np.ndarray(min(count, (len(body) - start) // stride), head, body, start, (stride,))
+        runs.append(table[: len(leading_run(table["on"][:, 0], 1, [0]))])
+        count, start = count - len(runs[-1]), start + stride * len(runs[-1])
+    table = np.concatenate(runs)
+    return table["number"].astype(np.int64), table["x"].astype(float)
+
+
 def _elements_2(body: bytes, binary: dict[str, np.dtype] | None, names: _Names) -> list[Block]:
     remaining, body = _counted(body, "elements")
     stream = _Stream(body, binary)
@@ -159,8 +184,8 @@ def _elements_2(body: bytes, binary: dict[str, np.dtype] | None, names: _Names) 
     for kind, parts in runs.items():
         layout, table = gmsh_layout(kind), np.vstack(parts)
         groups = {
-            group_label(names.get((layout.dim, tag)), tag): np.flatnonzero(table[:, 0] == tag)
-            for tag in np.unique(table[:, 0]).tolist()
+            group_label(names.get((layout.dim, tag)), tag): rows
+            for tag, rows in rows_by_value(table[:, 0]).items()
             if tag
         }
         blocks.append(Block(layout, table[:, 1:], groups))
@@ -168,34 +193,32 @@ def _elements_2(body: bytes, binary: dict[str, np.dtype] | None, names: _Names) 
 
 
 def _version_4(
-    sections: dict[str, bytes], binary: dict[str, np.dtype] | None, names: _Names
+    sections: dict[str, list[bytes]], binary: dict[str, np.dtype] | None, names: _Names
 ) -> RawMesh:
     physical: dict[tuple[int, int], list[int]] = {}
     for name in ("Entities", "PartitionedEntities"):
-        if name in sections:
-            physical |= _entities(_Stream(sections[name], binary), name != "Entities")
+        for body in sections[name]:
+            physical |= _entities(_Stream(body, binary), name != "Entities")
 
-    stream = _Stream(sections["Nodes"], binary)
     numbers, points = [np.empty(0, np.int64)], [np.empty((0, 3))]
-    for _ in range(_block_count(stream, "nodes")):
-        dim, _, parametric = stream.take("int", 3).tolist()
-        count, width = stream.count("nodes"), 3 + (dim if parametric else 0)
-        numbers.append(stream.take("size", count))
-        points.append(stream.take("real", count * width).reshape(count, width)[:, :3])
-    stream.finish()
+    for stream in (_Stream(body, binary) for body in sections["Nodes"]):
+        for _ in range(_block_count(stream, "nodes")):
+            dim, _, parametric = stream.take("int", 3).tolist()
+            count, width = stream.count("nodes"), 3 + (dim if parametric else 0)
+            numbers.append(stream.take("size", count))
+            points.append(stream.take("real", count * width).reshape(count, width)[:, :3])
+        stream.finish()
 
-    stream = _Stream(sections["Elements"], binary)
     blocks = []
-    for _ in range(_block_count(stream, "elements")):
-        dim, entity, kind = stream.take("int", 3).tolist()
-        layout, count = gmsh_layout(kind), stream.count("elements")
-        nodes = stream.take("size", count * (1 + layout.size)).reshape(count, 1 + layout.size)[
-            :, 1:
-        ]
-        tags = physical.get((dim, entity), [])
-        labels = [group_label(names.get((dim, abs(tag))), tag) for tag in tags]
-        blocks.append(Block(layout, nodes, dict.fromkeys(labels, np.arange(count))))
-    stream.finish()
+    for stream in (_Stream(body, binary) for body in sections["Elements"]):
+        for _ in range(_block_count(stream, "elements")):
+            dim, entity, kind = stream.take("int", 3).tolist()
+            layout, count = gmsh_layout(kind), stream.count("elements")
+            rows = stream.take("size", count * (1 + layout.size)).reshape(count, 1 + layout.size)
+            tags = physical.get((dim, entity), [])
+            labels = [group_label(names.get((dim, abs(tag))), tag) for tag in tags]
+            blocks.append(Block(layout, rows[:, 1:], dict.fromkeys(labels, np.arange(count))))
+        stream.finish()
     return RawMesh(np.concatenate(numbers), np.vstack(points), blocks)
 
 

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
@@ -9,6 +10,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from dualfem.errors import InputError
+from dualfem.geometries.arrays import rows_by_value
 from dualfem.geometries.domain import Array
 from dualfem.geometries.layouts import Layout
 from dualfem.geometries.raw import Block, Label, RawMesh, check_claim, leading_run, unsupported_cell
@@ -40,7 +42,7 @@ _MAX_TAGS = 2000
 
 
 def read_xdmf(path: Path) -> RawMesh:
-    """Read the first geometry, and every grid that is laid over it."""
+    """Read each mesh as a body, with the grids that are laid over it; of a series, the first."""
     text = re.sub(r"^\s*<\?xml.*?\?>", "", decode(read_bytes(path)))
     if "<!ENTITY" in text:
         raise InputError("it defines XML entities, which are not read")
@@ -48,36 +50,103 @@ def read_xdmf(path: Path) -> RawMesh:
         root = ElementTree.fromstring(text)
     except ElementTree.ParseError as error:
         raise InputError(f"it is not well-formed XML ({error}): it is cut or damaged") from error
-    geometry = root.find(".//Geometry")
-    if geometry is None or geometry.get("GeometryType", geometry.get("Type", "XYZ")) not in (
-        "XY",
-        "XYZ",
-    ):
-        raise InputError("it has no Geometry of the type XY or XYZ")
+    references = _References(root)
     grids = [
-        (topology, _tag_attributes(grid))
-        for grid in root.iter("Grid")
+        (
+            grid,
+            references.geometries_of(grid),
+            references.resolved(topology)[0],
+            _tag_attributes(grid),
+        )
+        for grid in _grids(root)
         for topology in grid.findall("Topology")
-        if _source(grid.find("Geometry")) in (None, _source(geometry))
     ]
-    holders = [geometry, *(each for topology, tags in grids for each in (topology, *tags))]
-    data = _load(path, holders)
-    width = len(geometry.get("GeometryType", geometry.get("Type", "XYZ")))
-    points = data[geometry].astype(float).reshape(-1, width)
-    blocks = []
-    for topology, attributes in grids:
+    holders = {each for _, some, topology, tags in grids for each in (*some, topology, *tags)}
+    data = _load(path, {each: references.data_of(each) for each in holders})
+    meshes: list[Array] = []
+    names: dict[int, str] = {}
+    blocks: list[tuple[int, Block]] = []
+    for grid, geometries, topology, attributes in grids:
+        points, *others = (_points(each, data[each]) for each in geometries)
+        if not all(np.array_equal(each, points) for each in others):
+            raise InputError(f"its grid {grid.get('Name')!r} does not say which mesh it belongs to")
+        same = [place for place, each in enumerate(meshes) if np.array_equal(each, points)]
+        place = same[0] if same else len(meshes)
+        meshes += [points] * (not same)
+        names.setdefault(place, grid.get("Name", f"grid {place + 1}"))
+        shift = sum(map(len, meshes[:place]))
+        base = int(topology.get("BaseOffset", topology.get("Offset", 0)))
         tags = next((data[each].ravel() for each in attributes if _are_tags(data[each])), None)
         for layout, nodes, rows in _cells(topology, data[topology].astype(np.int64).ravel()):
-            groups: dict[Label, Array] = {}
-            if tags is not None:
-                for tag in np.unique(tags[rows]).astype(int).tolist():
-                    groups[str(tag), tag] = np.flatnonzero(tags[rows] == tag)
-            blocks.append(Block(layout, nodes, groups))
-    return RawMesh(np.arange(len(points)), points, blocks)
+            if len(outside := nodes[(nodes < base) | (nodes >= base + len(points))]):
+                raise InputError(f"it refers to node {outside[0]}, which it does not define")
+            found = {} if tags is None else rows_by_value(tags[rows])
+            groups: dict[Label, Array] = {(str(tag), tag): each for tag, each in found.items()}
+            blocks.append((place, Block(layout, nodes - base + shift, groups)))
+    if not meshes:
+        raise InputError("it has no Grid with a Topology")
+    dim = max((block.layout.dim for _, block in blocks), default=0)
+    solids = [(place, block) for place, block in blocks if block.layout.dim == dim]
+    bodies, notes = sorted({place for place, _ in solids}), []
+    if len(bodies) > 1:
+        for place, block in solids:
+            block.groups[names[place], None] = np.arange(len(block.nodes))
+        notes.append(f"the meshes {[names[each] for each in bodies]} are read as separate bodies")
+    points = np.vstack(meshes)
+    return RawMesh(np.arange(len(points)), points, [block for _, block in blocks], notes=notes)
 
 
-def _source(holder: Element | None) -> str | None:
-    return None if holder is None else holder.findtext("DataItem", "").strip()
+def _grids(parent: Element) -> Iterator[Element]:
+    """All grids, but for the later ones of a series in time."""
+    for child in parent:
+        if child.tag in ("Domain", "Grid"):
+            yield child
+            yield from _grids(child)
+            if parent.get("CollectionType") == "Temporal":
+                return
+
+
+class _References:
+    """Elements that stand for others, by a Reference or by an xi:include."""
+
+    def __init__(self, root: Element) -> None:
+        self._document = Element("document")
+        self._document.append(root)
+
+    def geometries_of(self, grid: Element) -> list[Element]:
+        if (own := grid.find("Geometry")) is not None:
+            return self.resolved(own)
+        pointers = [each.get("xpointer", "") for each in grid if each.tag.endswith("include")]
+        paths = [re.fullmatch(r"xpointer\((.*)/(?:Geometry|\*\[.*)\)", each) for each in pointers]
+        return self._find(next((f"{each[1]}/Geometry" for each in paths if each), "//Geometry"))
+
+    def data_of(self, holder: Element) -> Element:
+        if (item := holder.find("DataItem")) is None:
+            raise InputError(f"its {holder.tag} has no DataItem")
+        return self.resolved(item)[0]
+
+    def resolved(self, element: Element) -> list[Element]:
+        if (path := element.get("Reference")) is None:
+            return [element]
+        return self._find((element.text or "").strip() if path == "XML" else path)
+
+    def _find(self, path: str) -> list[Element]:
+        try:
+            found = [
+                each for each in self._document.findall(f".{path}") if not each.get("Reference")
+            ]
+        except SyntaxError:
+            found = []
+        if not found:
+            raise InputError(f"it refers to {path[:100]!r}, which it does not have")
+        return found
+
+
+def _points(geometry: Element, values: Array) -> Array:
+    kind = geometry.get("GeometryType", geometry.get("Type", "XYZ"))
+    if kind not in ("XY", "XYZ"):
+        raise InputError(f"its Geometry has the type {kind!r}, and not XY or XYZ")
+    return np.pad(values.astype(float).reshape(-1, len(kind)), ((0, 0), (0, 3 - len(kind))))
 
 
 def _tag_attributes(grid: Element) -> list[Element]:
@@ -97,14 +166,11 @@ def _are_tags(values: Array) -> bool:
     return bool(whole) and len(np.unique(values)) <= _MAX_TAGS
 
 
-def _load(path: Path, holders: list[Element]) -> dict[Element, Array]:
+def _load(path: Path, items: dict[Element, Element]) -> dict[Element, Array]:
     """The numbers in each element's DataItem."""
     data, claims = {}, {}
     wanted: dict[str, dict[Element, str]] = {}
-    for holder in holders:
-        item = holder.find("DataItem")
-        if item is None:
-            raise InputError(f"its {holder.tag} has no DataItem")
+    for holder, item in items.items():
         text, kind = (item.text or "").strip(), item.get("Format", "XML")
         dimensions = [int(each) for each in item.get("Dimensions", "").split()]
         for each in dimensions:
