@@ -100,7 +100,7 @@ def find_gauge(
         return None
     shape_error = largest(comm, [each.shape_error for each in touches])
     _check_drive(rigid, load, sliding, max(2 * shape_error, _QUADRATURE_ERROR))
-    _check_drive(rigid, load, joint @ moving, BALANCED)
+    _check_drive(rigid, load, joint @ moving, 0.0)
     warn_of_loose_motion(rigid.name(motions[:, 0]))
 
     matrix, forces = sp.csr_array((motions.shape[1], space.total * space.width)), []
@@ -167,8 +167,9 @@ def _check_drive(rigid: RigidModes, load: Array, motions: Array, tolerance: floa
     comm, velocities = rigid.space.comm, rigid.at_nodes(np.arange(len(load)))
     driven = motions @ (motions.T @ total(comm, velocities.T @ load.ravel()))
     field = (velocities @ driven).reshape(load.shape)
-    work, most = total(comm, [np.vdot(field, load), row_norms(field) @ row_norms(load)])
-    if work > tolerance * most:
+    speeds, sizes = row_norms(field), row_norms(load)
+    work, most, whole = total(comm, [np.vdot(field, load), speeds @ sizes, sizes.sum()])
+    if work > tolerance * most + BALANCED * whole * largest(comm, speeds):
         raise driven_error(rigid.name(driven))
 
 
