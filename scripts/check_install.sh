@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
-# Install a wheel and a git URL of the last commit into empty environments, and run every case.
+# Install the last commit into empty environments and run every case: as a wheel with the newest
+# versions of its dependencies, and from a git URL with the lowest ones, which also run the tests.
 set -euo pipefail
 checkout=$(cd "$(dirname "$0")/.." && pwd)
 scratch=$(mktemp -d)
@@ -8,16 +9,27 @@ cd "$scratch"
 
 git clone --quiet "$checkout" source
 "$checkout/.venv/bin/python" -m build --wheel --outdir . source >/dev/null
-rm -rf source
+rm -rf source/dualfem source/build
+sed -n 's/^    "\([a-z0-9]*\)>=\([0-9.]*\)",$/\1==\2/p' source/pyproject.toml >lowest.txt
+: >newest.txt
 
-for package in "$scratch"/*.whl "git+file://$checkout"; do
-    "$checkout/.venv/bin/python" -m venv --clear env
-    env/bin/pip install --quiet "$package"
+# Old releases have wheels only for the Pythons of their time.
+oldest_python=$(bash "$checkout/scripts/setup.sh" --oldest-python)
+
+for versions in newest lowest; do
+    package=$(ls "$scratch"/*.whl) python="$checkout/.venv/bin/python"
+    [[ $versions == newest ]] || package="git+file://$checkout" python=$oldest_python
+    "$python" -m venv --clear env
+    env/bin/pip install --quiet --constraint "$versions.txt" "$package"
     ls env/lib/python*/site-packages/dualfem/py.typed >/dev/null
     for name in $(env/bin/dualfem list | grep -o '^[a-z-]\+'); do
         env/bin/dualfem run "$name" --out "serial/$name" >/dev/null
         timeout 300 env/bin/mpiexec -n 2 env/bin/dualfem run "$name" --out "parallel/$name" >/dev/null
         test -s "serial/$name/solution.png" -a -s "parallel/$name/solution.png"
-        echo "${package##*/}: $name runs on 1 and 2 ranks"
+        echo "$versions versions: $name runs on 1 and 2 ranks"
     done
 done
+
+env/bin/pip install --quiet --constraint lowest.txt clarabel meshio pytest pytest-timeout pytest-xdist
+cd source
+OPENBLAS_NUM_THREADS=1 ../env/bin/pytest -q -n 2 -m "not launches_mpi"

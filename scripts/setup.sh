@@ -19,6 +19,14 @@ find_python() {
         "Install one (for example: pyenv install 3.13), or name it: make PYTHON=/path/to/python"
 }
 
+if [[ ${1:-} == --oldest-python ]]; then
+    for PYTHON in python3.12 "${PYENV_ROOT:-$HOME/.pyenv}"/versions/3.12*/bin/python; do
+        suitable "$PYTHON" && break
+    done
+    find_python
+    exit
+fi
+
 python=$(find_python)
 version=$("$python" -c 'import sys; print("python%d.%d" % sys.version_info[:2])')
 missing=()

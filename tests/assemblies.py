@@ -55,7 +55,7 @@ class Assembly:
         self.is_pushed = rng.random() < 0.5
         drag = rng.uniform(-0.2, 0.2, dim - 1) * self.mu
         self.push = np.r_[drag, -1.0]
-        self.rotation = Rotation.random(rng=rng).as_matrix()
+        self.rotation = Rotation.random(None, rng).as_matrix()
         if dim == 2:
             self.rotation = Rotation.from_euler("z", rng.uniform(0, 7)).as_matrix()
         self.shift = np.pad(rng.uniform(-30, 30, dim), (0, 3 - dim))

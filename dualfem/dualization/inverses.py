@@ -91,10 +91,11 @@ class LocalInverse:
         places = np.searchsorted(self._touched, self.boundary)
         # Incompressibility can leave the boundary a direction in which it cannot move at all.
         flexibility = self._dense[np.ix_(places, places)] + 1e-3 * np.eye(len(places))
-        try:
-            return scipy.linalg.inv(flexibility, check_finite=False, assume_a="pos")
-        except np.linalg.LinAlgError:
+        factor, failed = scipy.linalg.lapack.dpotrf(flexibility, overwrite_a=True)
+        if failed:
             return None
+        upper = scipy.linalg.lapack.dpotri(factor, overwrite_c=True)[0]
+        return upper + np.triu(upper, 1).T
 
     @cached_property
     def _boundary_block(self) -> Sparse:
