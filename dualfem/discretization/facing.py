@@ -33,7 +33,7 @@ class View:
     """The owned nodes of the surface named first, where the other one carries the multipliers.
 
     Attributes:
-        feet: the point of the carrier opposite each node.
+        feet: each node, moved along the carrier's normal onto it or beside it.
         sources: the global nodes of the carrier's patch there.
         weights: theirs in a linear interpolation.
         is_inside: whether the node lies on the overlap, or near enough to stand for its edge.
@@ -184,6 +184,6 @@ def _view(carrier: Skin, seen_from: Skin, pairs: Pairs) -> View:
     if shape == "triangle":
         offsets = np.maximum(np.abs(offsets).max(axis=2), np.abs(offsets.sum(axis=2)))[..., None]
     weights = np.maximum(1 - np.abs(offsets), 0).prod(axis=2)
-    feet = (vertex_weights[best] @ facets.corners[patches[best]])[:, 0]
+    feet = facets.centres[patches[best]] + np.vecdot(facets.axes(patches[best]), flat[best])
     is_inside = misses.min(axis=1) < radii / (2 * space.degree)
     return View(nodes[mine], feet, carrier.nodes[patches[best]], weights, is_inside)

@@ -212,5 +212,8 @@ def _is_receding(own: Skin, other: Skin, pairs: Pairs, sheet: Array) -> Array:
     flattest = (order[np.searchsorted(keys[order], keys)] // vertices.shape[1]).reshape(
         vertices.shape
     )
-    steeper = angles[:, None] > angles[flattest] + _EDGE
+    # Where both surfaces bend, coarse patches lie askew to each other without any edge.
+    bending = np.minimum(own.curvatures(pairs.first), other.curvatures(pairs.second))
+    bending *= 2 * np.maximum(own.facets.radii[pairs.first], other.facets.radii[pairs.second])
+    steeper = (angles - bending)[:, None] > angles[flattest] + _EDGE
     return (steeper & (pairs.gaps[:, None] > pairs.gaps[flattest])).any(axis=1)

@@ -194,3 +194,14 @@ def test_a_membrane_rests_on_the_higher_of_two():
     solution = model.solve()
     assert solution.interface("b").force == pytest.approx(-1)
     assert solution.interface("c").force == pytest.approx(0, abs=1e-8)
+
+
+@pytest.mark.filterwarnings("ignore:The cells of the contact")
+@pytest.mark.parametrize("sizes", [(0.55, 0.45), (0.6, 0.2), (0.35, 0.65)])
+def test_a_coarse_pin_touches_all_round(sizes):
+    geometry = join(pin=ring(0, 1.01, sizes[0], 2), hub=ring(1, 2, sizes[1], 2, turn=0.2))
+    model = Elasticity(geometry, 1e3, 0.0)
+    model.fix("hub.outer")
+    model.contact("pin.outer", "hub.inner", Coulomb(0.2))
+    # Lamé's pressure is 6.25, and the energy half its work on the interference.
+    assert model.solve().energy == pytest.approx(6.25 * 0.01 * np.pi, rel=0.05)
