@@ -21,8 +21,8 @@ bench: $(READY)
 	$(BIN)/python benchmarks/run.py $(ONLY)
 
 sweep: $(READY)
-	DUALFEM_SWEEP=150 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 -rx tests/models/test_sweep.py
-	DUALFEM_ASSEMBLIES=0:500 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 tests/models/test_assemblies.py
+	DUALFEM_SWEEP=150 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 -rx tests/dualization/test_sweep.py
+	DUALFEM_ASSEMBLIES=0:500 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 tests/discretization/contact/test_assemblies.py
 
 pictures: $(READY)
 	$(BIN)/python scripts/pictures.py

@@ -3,96 +3,69 @@
 What this module exports is the public interface. Everything else is private.
 """
 
-import importlib
 from typing import TYPE_CHECKING, Any
 
 from mpi4py import MPI as _MPI  # noqa: F401  (loads the MPI library that DOLFINx and PETSc need)
 
 from dualfem import errors
 from dualfem.errors import ConvergenceError, Error, InputError
+from dualfem.solvers import table as _table
 
 if TYPE_CHECKING:
-    from dualfem.cases.study import Study, study
     from dualfem.geometries.geometry import Geometry, join
     from dualfem.geometries.importing import from_gmsh, read_mesh
     from dualfem.geometries.structured import box, rectangle
     from dualfem.models.contact import Coulomb, Plane, Sphere, Tresca
     from dualfem.models.elasticity import Elasticity
-    from dualfem.models.interface import Interface
     from dualfem.models.membrane import Membrane
-    from dualfem.models.solution import Solution
     from dualfem.models.stokes import Stokes
     from dualfem.outputs.report import Report
-    from dualfem.solvers.settings import (
-        InteriorPoint,
-        Multigrid,
-        Newton,
-        PathFollowing,
-        Smale,
-        Uzawa,
-    )
-    from dualfem.solvers.user_qp import QPResult, solve_qp
+    from dualfem.results.interface import Interface
+    from dualfem.results.solution import Solution
+    from dualfem.solvers.frontend.solve_qp import QPResult, solve_qp
+    from dualfem.solvers.interior_point import InteriorPoint
+    from dualfem.solvers.multigrid.smale import Multigrid
+    from dualfem.solvers.multigrid.uzawa import Uzawa
+    from dualfem.solvers.newton import Newton
+    from dualfem.solvers.path_following import PathFollowing
+    from dualfem.solvers.smale import Smale
+    from dualfem.studies.study import Study, study
 
 __version__ = "0.1.0"
 
-# Names load on first use, so that the command starts at once.
+# Names load on first use, so that the command starts at once. The solvers have their own table.
 _HOMES = {
-    "cases.study": ("Study", "study"),
-    "geometries.geometry": ("Geometry", "join"),
-    "geometries.importing": ("from_gmsh", "read_mesh"),
-    "geometries.structured": ("box", "rectangle"),
-    "models.contact": ("Coulomb", "Plane", "Sphere", "Tresca"),
-    "models.elasticity": ("Elasticity",),
-    "models.interface": ("Interface",),
-    "models.membrane": ("Membrane",),
-    "models.solution": ("Solution",),
-    "models.stokes": ("Stokes",),
-    "outputs.report": ("Report",),
-    "solvers.settings": ("InteriorPoint", "Multigrid", "Newton", "PathFollowing", "Smale", "Uzawa"),
-    "solvers.user_qp": ("QPResult", "solve_qp"),
+    "errors": "ConvergenceError Error InputError",
+    "geometries.geometry": "Geometry join",
+    "geometries.importing": "from_gmsh read_mesh",
+    "geometries.structured": "box rectangle",
+    "models.contact": "Coulomb Plane Sphere Tresca",
+    "models.elasticity": "Elasticity",
+    "models.membrane": "Membrane",
+    "models.stokes": "Stokes",
+    "outputs.report": "Report",
+    "results.interface": "Interface",
+    "results.solution": "Solution",
+    "solvers.frontend.solve_qp": "QPResult solve_qp",
+    "studies.study": "Study study",
 }
 
-__all__ = [
-    "ConvergenceError",
-    "Coulomb",
-    "Elasticity",
-    "Error",
-    "Geometry",
-    "InputError",
-    "Interface",
-    "InteriorPoint",
-    "Membrane",
-    "Multigrid",
-    "Newton",
-    "PathFollowing",
-    "Plane",
-    "QPResult",
-    "Report",
-    "Smale",
-    "Solution",
-    "Sphere",
-    "Stokes",
-    "Study",
-    "Tresca",
-    "Uzawa",
-    "box",
-    "from_gmsh",
-    "join",
-    "read_mesh",
-    "rectangle",
-    "solve_qp",
-    "study",
-]
+
+def _places() -> dict[str, str]:
+    places = [f"dualfem.{home}:{name}" for home, names in _HOMES.items() for name in names.split()]
+    return {place.partition(":")[2]: place for place in (*places, *_table.SOLVERS.values())}
 
 
 def __getattr__(name: str) -> Any:
-    for home, names in _HOMES.items():
-        if name in names:
-            module = importlib.import_module(f"dualfem.{home}")
-            errors.restore_broken_pipe_errors()
-            return getattr(module, name)
-    raise AttributeError(f"module 'dualfem' has no attribute {name!r}")
+    if (place := _places().get(name)) is None:
+        raise AttributeError(f"module 'dualfem' has no attribute {name!r}")
+    found = _table.load(place)
+    errors.restore_broken_pipe_errors()
+    return found
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return sorted(_places())
+
+
+__all__ = __dir__()

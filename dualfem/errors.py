@@ -18,6 +18,10 @@ if TYPE_CHECKING:
 
 # Bounds that cross by less than this share of the largest one merely touch.
 TOUCHING = 1e-9
+# The share of a number that its last digit stands for.
+LAST_DIGIT = 1e-15
+# A matrix is symmetric if it differs from its transpose by less than this share.
+SYMMETRIC = 1e-10
 
 
 class Error(Exception):

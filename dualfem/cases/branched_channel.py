@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import dualfem
 from dualfem.cases.catalog import Case, wall_figures
-from dualfem.geometries.shapes import branched_channel
+from dualfem.cases.shapes import branched_channel
 
 PEAK_INFLOW = 0.1
 _CELLS_PER_SUBDOMAIN = 2500

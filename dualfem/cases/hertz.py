@@ -4,8 +4,8 @@ import numpy as np
 
 import dualfem
 from dualfem.cases.catalog import Case
+from dualfem.cases.shapes import graded_block, two_half_discs
 from dualfem.errors import InputError
-from dualfem.geometries.shapes import graded_block, two_half_discs
 
 YOUNG, POISSON = 2.1e5, 0.3
 STIFFNESS = YOUNG / (1 - POISSON**2)

@@ -2,8 +2,8 @@
 
 import dualfem
 from dualfem.cases.catalog import Case, wall_figures
+from dualfem.cases.shapes import channel_with_disc
 from dualfem.errors import check_count
-from dualfem.geometries.shapes import channel_with_disc
 
 
 def build(

@@ -4,6 +4,9 @@ A torn space numbers the pairs (subdomain, node) on one rank. Forms and coeffici
 the user's mesh, and one assembly gives the rank's block-diagonal matrix.
 """
 
+from collections.abc import Callable
+from typing import Any
+
 import dolfinx
 import numpy as np
 import scipy.sparse as sp
@@ -11,11 +14,11 @@ import ufl
 from dolfinx import cpp
 from mpi4py import MPI
 
+from dualfem.algebra.matrices import Sparse
+from dualfem.algebra.vectors import Array
 from dualfem.discretization.compiling import compiled
 from dualfem.discretization.space import NodalSpace
 from dualfem.dualization.primal import Tearing
-from dualfem.solvers.matrices import Sparse
-from dualfem.solvers.vectors import Array
 
 
 class Numbering:
@@ -54,6 +57,11 @@ class Numbering:
         return dolfinx.fem.FunctionSpace(
             mesh, element, cpp.fem.FunctionSpace_float64(mesh._cpp_object, wrapped, dofmap)
         )
+
+    def matrix(self, form: Callable[[Any, Any], ufl.Form], scalar: bool = False) -> Sparse:
+        """This rank's matrix of `form(u, v)`; with `scalar`, that of one component."""
+        space = self.function_space(scalar)
+        return assemble(form(ufl.TrialFunction(space), ufl.TestFunction(space)))
 
     def _tear(self, subdomain: Array) -> None:
         local, cell_nodes = self.space.local, self.space.cell_nodes[: len(subdomain)]

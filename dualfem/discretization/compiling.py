@@ -13,8 +13,8 @@ import ufl
 from mpi4py import MPI
 from ufl.algorithms.check_arities import ArityMismatch
 
+from dualfem.algebra.vectors import Array
 from dualfem.errors import Error, InputError
-from dualfem.solvers.vectors import Array
 
 # FFCx marks a form as being compiled with an empty file. One this old was left by a killed run.
 _ABANDONED_SECONDS = 600

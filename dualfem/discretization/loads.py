@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import dolfinx
 import numpy as np
 
+from dualfem.algebra.vectors import Array
 from dualfem.discretization.patches import Patches
 from dualfem.discretization.space import NodalSpace
 from dualfem.discretization.values import Value
 from dualfem.errors import InputError
 from dualfem.geometries.domain import Domain
-from dualfem.solvers.vectors import Array
 
 
 @dataclass(frozen=True)

@@ -11,14 +11,19 @@ import numpy as np
 import ufl
 from mpi4py import MPI
 
+from dualfem.algebra.vectors import Array, largest, smallest
 from dualfem.discretization.patches import Patches
 from dualfem.discretization.space import NodalSpace
 from dualfem.discretization.values import Value
+from dualfem.errors import TOUCHING
 from dualfem.geometries.domain import Domain
-from dualfem.solvers.vectors import Array, largest, smallest
 
 # A subdomain across a greater jump in stiffness slows FETI down.
 _HARMLESS_JUMP = 10.0
+# This far inside a cell, a material that jumps along its boundary has the cell's value.
+_INSIDE = 1e-6
+# Values that agree to this share are one constant, whose form is faster.
+_UNIFORM = 1e-14
 
 
 def stiffness_measure(space: NodalSpace, with_mass: bool = False) -> ufl.Measure:
@@ -62,9 +67,8 @@ class Material:
         """The values at the nodes of each owned cell; in one column if it is constant there."""
         if self.value.is_piecewise_constant:
             return self.of_cells(space, time)[:, None]
-        # Just inside the cell, a material that jumps along its boundary has the cell's value.
         points = space.reference_points
-        return self.at(space, points + 1e-6 * (points.mean(axis=0) - points), time)
+        return self.at(space, points + _INSIDE * (points.mean(axis=0) - points), time)
 
     def coefficient(self, space: NodalSpace, measure: ufl.Measure, time: float) -> Any:
         """The values at one time, as UFL for a form that is integrated with this measure."""
@@ -83,13 +87,13 @@ def stiffness_classes(comm: MPI.Intracomm, values: Array) -> Array:
     least = smallest(comm, values)
     if largest(comm, values) < _HARMLESS_JUMP * least:
         return np.zeros(len(values), int)
-    return np.floor(np.log(values / least) / np.log(_HARMLESS_JUMP) + 1e-9).astype(int)
+    return np.floor(np.log(values / least) / np.log(_HARMLESS_JUMP) + TOUCHING).astype(int)
 
 
 def cell_coefficient(mesh: dolfinx.mesh.Mesh, values: Array) -> ufl.core.expr.Expr:
     """A coefficient from its positive value in each owned cell; a constant if they all agree."""
     least = smallest(mesh.comm, values)
-    if largest(mesh.comm, values) - least <= 1e-14 * least:
+    if largest(mesh.comm, values) - least <= _UNIFORM * least:
         return dolfinx.fem.Constant(mesh, least)
     return cell_function(mesh, values)
 

@@ -11,16 +11,26 @@ from types import ModuleType
 import numpy as np
 import scipy.sparse as sp
 
+from dualfem.algebra.vectors import Array, first_index, row_norms
 from dualfem.errors import InputError, check_count
 from dualfem.geometries.bodies import bodies_of, components
 from dualfem.geometries.domain import Domain
-from dualfem.solvers.vectors import Array, first_index, row_norms
 
 type Subdomains = str | int | Sequence[int]
 
-# Beyond this, factoring the coarse problem costs more than smaller subdomains save.
-_MOST_AUTO_SUBDOMAINS = 2200
 _CELLS_PER_CUBE = {"quadrilateral": 1, "hexahedron": 1, "triangle": 2, "tetrahedron": 6}
+# A cell whose middle lies on a line of the grid goes to the upper side, whatever the rounding.
+_TIE = 1e-9
+# Coordinates that agree to one part in this many lie on the same line of a regular grid.
+_GRID_RESOLUTION = 1e7
+
+
+@dataclass(frozen=True)
+class About:
+    """About `count` blocks of a regular grid; on other meshes, parts `ragged` times as large."""
+
+    count: int
+    ragged: int
 
 
 @dataclass(frozen=True)
@@ -47,8 +57,8 @@ def check_subdomains(request: object, dim: int) -> None:
         )
 
 
-def partition(domain: Domain, request: Subdomains, auto_size: float, materials: Array) -> Partition:
-    """Partition by a grid over each body, into a count, or into parts of `auto_size` cells.
+def partition(domain: Domain, request: Subdomains | About, materials: Array) -> Partition:
+    """Partition by a grid over each body, or into a count of parts.
 
     Where the count allows, no subdomain spans two of the `materials`, which label the cells.
     """
@@ -58,16 +68,14 @@ def partition(domain: Domain, request: Subdomains, auto_size: float, materials: 
         labels = _grid_labels(domain, np.array(request))
     else:
         labels = _pieces(bodies.of_cell, edges) if comm.size > 1 else bodies.of_cell
-        cells = comm.allreduce(domain.cell_count)
-        if isinstance(request, str):
-            wanted = min(round(cells / auto_size), _MOST_AUTO_SUBDOMAINS)
-        else:
-            wanted = min(int(request), cells)
+        about = request if isinstance(request, About) else None
+        count = request.count if isinstance(request, About) else int(request)
+        wanted = min(count, comm.allreduce(domain.cell_count))
         if wanted > comm.allreduce(_count(labels)):
             by_material = _pieces(materials, edges)
             if comm.allreduce(_count(by_material)) <= wanted:
                 labels = by_material
-            labels = _split(domain, labels, edges, wanted, regular=isinstance(request, str))
+            labels = _split(domain, labels, edges, wanted, about)
         elif comm.size == 1:
             return _numbered(domain, labels)
     return _numbered(domain, _pieces(labels, edges))
@@ -104,11 +112,11 @@ def _grid_labels(domain: Domain, grid: Array) -> Array:
     np.minimum.at(ends[0], bodies.of_cell, low)
     np.minimum.at(ends[1], bodies.of_cell, -high)
     start, end = np.min(domain.comm.allgather(ends), axis=0)[:, bodies.of_cell]
-    index = np.floor(((low + high) / 2 - start) / (-end - start) * grid + 1e-9).astype(int)
+    index = np.floor(((low + high) / 2 - start) / (-end - start) * grid + _TIE).astype(int)
     return np.ravel_multi_index(tuple(index.T), grid, mode="clip")
 
 
-def _split(domain: Domain, groups: Array, edges: Array, wanted: int, regular: bool) -> Array:
+def _split(domain: Domain, groups: Array, edges: Array, wanted: int, about: About | None) -> Array:
     """Cut each group of cells into its share of `wanted` parts."""
     comm = domain.comm
     sizes = np.concatenate(comm.allgather(np.bincount(groups)))
@@ -120,7 +128,7 @@ def _split(domain: Domain, groups: Array, edges: Array, wanted: int, regular: bo
     graph = sp.csr_array(
         (np.tile(_couplings(domain, edges), 2), both_ways.T), (len(groups), len(groups))
     )
-    low = _extents(domain)[0] if regular else None
+    low = _extents(domain)[0] if about else None
     per_cube = _CELLS_PER_CUBE[domain.mesh.topology.cell_name()]
     labels = np.zeros(len(groups), int)
     order = np.argsort(groups, kind="stable")
@@ -128,10 +136,8 @@ def _split(domain: Domain, groups: Array, edges: Array, wanted: int, regular: bo
         if len(cells) and shares[group] > 1:
             parts = None if low is None else _blocks(low[cells], per_cube, shares[group])
             if parts is None:
-                # METIS's cuts are ragged, which larger subdomains make up for.
-                parts = _metis(
-                    graph[cells][:, cells], -(-shares[group] // 4) if regular else shares[group]
-                )
+                count = -(-shares[group] // about.ragged) if about else shares[group]
+                parts = _metis(graph[cells][:, cells], count)
             labels[cells] = parts
     return labels * len(sizes) + groups
 
@@ -147,7 +153,7 @@ def _couplings(domain: Domain, edges: Array) -> Array:
 
 def _blocks(low: Array, per_cube: int, count: int) -> Array | None:
     """About `count` cube-like blocks if the cells form a regular grid, whose cuts are flat."""
-    steps = np.rint((low - low.min(axis=0)) / (np.ptp(low, axis=0).max() or 1) * 1e7)
+    steps = np.rint((low - low.min(axis=0)) / (np.ptp(low, axis=0).max() or 1) * _GRID_RESOLUTION)
     index = np.array([np.unique(axis, return_inverse=True)[1] for axis in steps.T])
     shape = index.max(axis=1) + 1
     if np.prod(shape.astype(float)) * per_cube != len(low):

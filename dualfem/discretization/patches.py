@@ -8,11 +8,14 @@ from functools import cache, cached_property
 import basix
 import numpy as np
 
+from dualfem.algebra.vectors import Array, row_norms
 from dualfem.discretization.space import NodalSpace
 from dualfem.discretization.values import Sites
 from dualfem.geometries.bodies import bodies_of
 from dualfem.geometries.domain import RegionLike, lagrange_element, region_keys
-from dualfem.solvers.vectors import Array, row_norms
+
+# Newton's method has found a reference point once its step is down to rounding.
+_LOCATED = 1e-13
 
 
 def shape_functions(shape: str, degree: int, points: Array) -> Array:
@@ -40,7 +43,7 @@ def unmapped(shape: str, order: int, nodes: Array, points: Array) -> tuple[Array
         jacobian = np.moveaxis(mapped[1:], 0, -1)
         step = np.linalg.solve(jacobian, (points - mapped[0])[..., None])[..., 0]
         xi = np.clip(xi + step, -0.5, 1.5)
-        if not np.abs(step).max(initial=0) > 1e-13:
+        if not np.abs(step).max(initial=0) > _LOCATED:
             break
     return xi, np.abs(np.linalg.det(jacobian))
 

@@ -7,10 +7,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import dolfinx
 import ufl
 
+from dualfem.algebra.vectors import Array
+from dualfem.discretization.compiling import compiled
 from dualfem.discretization.space import NodalSpace
-from dualfem.solvers.vectors import Array
 
 type Form = Callable[[Any, Any], ufl.Form]
 type Fields = Callable[[], dict[str, Array]]
@@ -33,6 +35,14 @@ class Physics:
     mass: Form | None = None
     densities: Array | None = None
     derive: Callable[[Array], Fields] = lambda u: dict
+
+    def momentum(self, velocity: Array) -> Array:
+        """The mass times a field, by owned node."""
+        assert self.mass is not None
+        space = self.space
+        function = space.function(velocity, "velocity", on_given_mesh=False)
+        form = compiled(self.mass(function, ufl.TestFunction(space.function_space)))
+        return space.add_up(dolfinx.fem.assemble_vector(form).array.reshape(-1, space.width))
 
     def fingerprint(self) -> bytes:
         """A digest of the forms and of this rank's numbers in them, as they are now."""

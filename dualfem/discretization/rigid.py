@@ -9,12 +9,12 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
+from dualfem.algebra.matrices import Sparse
+from dualfem.algebra.vectors import Array, gathered, row_norms, total
 from dualfem.discretization.patches import Patches
 from dualfem.discretization.space import NodalSpace
 from dualfem.dualization.primal import PrimalOperators
 from dualfem.geometries.bodies import bodies_of, components
-from dualfem.solvers.matrices import Sparse
-from dualfem.solvers.vectors import Array, gathered, row_norms, total
 
 type Modes = Callable[[Array], Array]
 

@@ -11,6 +11,8 @@ import dolfinx
 import numpy as np
 import scipy.sparse as sp
 
+from dualfem.algebra.matrices import ParallelMatrix, Sparse, selection
+from dualfem.algebra.vectors import Array, anywhere
 from dualfem.discretization.values import Sites
 from dualfem.errors import InputError
 from dualfem.geometries.domain import (
@@ -20,8 +22,6 @@ from dualfem.geometries.domain import (
     evaluate_predicate,
     region_keys,
 )
-from dualfem.solvers.matrices import ParallelMatrix, Sparse, selection
-from dualfem.solvers.vectors import Array, anywhere
 
 
 class NodalSpace:

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dualfem.algebra.vectors import Array, anywhere, largest, row_norms
 from dualfem.discretization.space import NodalSpace
 from dualfem.discretization.values import Value
-from dualfem.errors import InputError, collectively
+from dualfem.errors import TOUCHING, InputError, collectively
 from dualfem.geometries.domain import RegionLike, describe
-from dualfem.solvers.vectors import Array, anywhere, largest, row_norms
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ def fixed_values(space: NodalSpace, fixes: Sequence[Fix], time: float, may_jump:
     for number, (fix, new) in enumerate(zip(fixes, given, strict=True)):
         where = np.ix_(fix.nodes, fix.components)
         old, earlier = values[where], source[where]
-        conflict = (earlier >= 0) & (np.abs(new - old) > 1e-9 * size)
+        conflict = (earlier >= 0) & (np.abs(new - old) > TOUCHING * size)
         for other in range(number) if anywhere(space.comm, conflict) else ():
             clash = np.zeros(space.owned, bool)
             clash[fix.nodes] = (conflict & (earlier == other)).any(axis=1)

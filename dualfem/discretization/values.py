@@ -14,10 +14,10 @@ import dolfinx
 import numpy as np
 import ufl
 
+from dualfem.algebra.vectors import Array
 from dualfem.discretization.compiling import compiled_expression
 from dualfem.errors import InputError, collectively
 from dualfem.geometries.domain import Domain, RegionLike, region_keys
-from dualfem.solvers.vectors import Array
 
 type ValueLike = float | tuple | list | Array | Callable[..., Any] | ufl.core.expr.Expr | Mapping
 

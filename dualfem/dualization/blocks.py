@@ -8,13 +8,16 @@ Pressures that belong to one subdomain stay in its block too, which then is a sa
 import numpy as np
 import scipy.sparse as sp
 
+from dualfem.algebra.factorization import with_diagonal
+from dualfem.algebra.matrices import Sparse, scaled
+from dualfem.algebra.vectors import Array, anywhere, ratio
 from dualfem.dualization.copies import Copies
 from dualfem.dualization.kernels import Kernels
 from dualfem.dualization.primal import Divergence, PrimalOperators
 from dualfem.errors import InputError
-from dualfem.solvers.factorization import with_diagonal
-from dualfem.solvers.matrices import Sparse, scaled
-from dualfem.solvers.vectors import Array, anywhere, ratio
+
+# A row with less than this share of its squared length on free velocities constrains nothing.
+_ALL_FIXED = 1e-20
 
 
 class Blocks:
@@ -74,8 +77,7 @@ class Pressures:
         movable = blocks.copies.spread(~blocks.operators.fixed)
         reach = self.copies.add_up(self.matrix.power(2) @ movable)
         whole = self.copies.add_up(divergence.matrix.power(2) @ (1 / blocks.weights))
-        # A row whose velocities are all fixed constrains nothing.
-        kept = (reach > 1e-20 * whole) & ~divergence.redundant
+        kept = (reach > _ALL_FIXED * whole) & ~divergence.redundant
         self.scale = ratio(kept, lengths)
         self.shared = np.flatnonzero(kept & (self.copies.multiplicity > 1))
         self.local = np.flatnonzero(self.copies.spread(kept & (self.copies.multiplicity == 1)))

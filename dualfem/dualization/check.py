@@ -2,10 +2,13 @@
 
 import numpy as np
 
+from dualfem.algebra.vectors import Array, total
 from dualfem.dualization.instance import DualProblem, TornSolution
 from dualfem.dualization.primal import Law, PrimalSolution
 from dualfem.solvers.program import Iterate
-from dualfem.solvers.vectors import Array, total
+
+# A node is open, or slips, if its trial force passes the bound by this share of the solution.
+_AT_BOUND = 1e-9
 
 
 def checked_solution(dual_problem: DualProblem, torn: TornSolution) -> PrimalSolution:
@@ -47,13 +50,12 @@ def checked_solution(dual_problem: DualProblem, torn: TornSolution) -> PrimalSol
         errors["divergence"] = divergence * pressures.scale
         energy += p @ pressures.copies.add_up(matrix @ assembled)
 
-    scaled_copies = copies * blocks.root
-    strain, displacements, *squares = total(
-        comm,
-        [copies @ internal + multipliers @ (rows.compliance * multipliers)]
-        + [each @ each for each in (scaled_copies, *errors.values())],
+    strain, scaled = (
+        copies @ internal + multipliers @ (rows.compliance * multipliers),
+        copies * blocks.root,
     )
-    scale = dual_problem.scale(strain, multipliers, np.sqrt(displacements))
+    scale = dual_problem.scale(strain, multipliers, scaled @ scaled)
+    squares = total(comm, [each @ each for each in errors.values()])
     residuals = {
         name: float(np.sqrt(square) / scale) if square else 0.0
         for name, square in zip(errors, squares, strict=True)
@@ -74,7 +76,7 @@ def _states(
     feasible, partner = dual_problem.qp.feasible, dual_problem.problem.rows.partner
     trial = Iterate(multipliers, -values).trial()
     nearest = feasible.at(trial).project(trial)
-    at_bound = (np.abs(trial - nearest) > 1e-9 * scale)[: len(partner)]
+    at_bound = (np.abs(trial - nearest) > _AT_BOUND * scale)[: len(partner)]
     at_bound |= at_bound[partner] & (partner >= 0)
     # Elsewhere the solver's own multipliers stay, since it is they that balance the load.
     chosen = np.where(dual_problem.dual.rows.pad(at_bound) > 0, nearest, multipliers)

@@ -6,9 +6,9 @@ import numpy as np
 import scipy.sparse as sp
 from mpi4py import MPI
 
+from dualfem.algebra.matrices import ParallelMatrix, Sparse, selection
+from dualfem.algebra.vectors import Array
 from dualfem.dualization.primal import Tearing
-from dualfem.solvers.matrices import ParallelMatrix, Sparse, selection
-from dualfem.solvers.vectors import Array
 
 
 class Copies:

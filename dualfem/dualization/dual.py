@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
+from dualfem.algebra.factorization import SingularMatrixError
+from dualfem.algebra.vectors import Array, Operator, anywhere, total
 from dualfem.dualization.blocks import Blocks
 from dualfem.dualization.flow_modes import deflation_basis, deflation_image
 from dualfem.dualization.inverses import LocalInverse
@@ -15,18 +18,30 @@ from dualfem.dualization.rows import DualRows
 from dualfem.dualization.support import Support
 from dualfem.solvers.coarse import Equalities
 from dualfem.solvers.deflation import Deflation
-from dualfem.solvers.factorization import SingularMatrixError
 from dualfem.solvers.program import Work
-from dualfem.solvers.vectors import Array, Operator, anywhere, total
+
+
+class Choices(Protocol):
+    """Decisions that only change the cost, and need sizes that are known late."""
+
+    def stores_inverse(self, constrained: int, unknowns: int) -> bool:
+        """Whether this rank makes its part of F explicit."""
+
+    def preconditioner(self, on_boundaries: float, unknowns: float) -> str:
+        """What the preconditioner "auto" stands for."""
 
 
 class DualOperators:
     """Everything that depends on the constraint rows, but not on loads, gaps or bounds."""
 
     def __init__(
-        self, blocks: Blocks, conditions: ConstraintRows, earlier: DualOperators | None
+        self,
+        blocks: Blocks,
+        conditions: ConstraintRows,
+        earlier: DualOperators | None,
+        choices: Choices,
     ) -> None:
-        self.blocks, self._conditions = blocks, conditions
+        self.blocks, self._conditions, self._choices = blocks, conditions, choices
         self.rows = DualRows(blocks, conditions)
         feasible = self.rows.feasible_set(conditions)
         self._bounded = feasible.bounded
@@ -46,7 +61,8 @@ class DualOperators:
     @cached_property
     def inverse(self) -> LocalInverse:
         """K⁺. It is factored on first use, after the load has been checked."""
-        inverse = LocalInverse(self.blocks, self.touched, self.boundary)
+        is_stored = self._choices.stores_inverse(len(self.touched), self.blocks.size)
+        inverse = LocalInverse(self.blocks, self.touched, self.boundary, is_stored)
         self.uncounted_products += self.blocks.comm.allreduce(inverse.explicit_columns, max)
         return inverse
 
@@ -70,9 +86,8 @@ class DualOperators:
     def preconditioner(self, name: str) -> Operator:
         """The "lumped" or the "dirichlet" preconditioner; "auto" picks the faster."""
         if name == "auto":
-            # Where most unknowns lie on subdomain boundaries, the interior solves add little.
-            boundary, size = total(self.blocks.comm, [len(self.boundary), self.blocks.size])
-            name = "lumped" if boundary > 0.5 * size and not self.blocks.pressures else "dirichlet"
+            sizes = total(self.blocks.comm, [len(self.boundary), self.blocks.size])
+            name = self._choices.preconditioner(*sizes)
         if name not in self._preconditioners:
             made = feti_preconditioner(self.blocks, self.rows, self.inverse, name)
             self._preconditioners[name] = made

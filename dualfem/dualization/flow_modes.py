@@ -7,11 +7,11 @@ and a constant pressure together with the traction that balances it.
 import numpy as np
 import scipy.sparse as sp
 
+from dualfem.algebra.matrices import Sparse, scaled, selection
+from dualfem.algebra.vectors import Array, first_index, ratio
 from dualfem.dualization.blocks import Blocks, Pressures
 from dualfem.dualization.inverses import LocalInverse
 from dualfem.dualization.rows import DualRows
-from dualfem.solvers.matrices import Sparse, scaled, selection
-from dualfem.solvers.vectors import Array, first_index, ratio
 
 _COLUMNS_PER_SOLVE = 12
 

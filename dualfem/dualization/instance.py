@@ -7,17 +7,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dualfem.algebra.factorization import SingularMatrixError
+from dualfem.algebra.vectors import Array, anywhere, norm, total
 from dualfem.dualization.dual import DualOperators
 from dualfem.dualization.primal import Law, PrimalProblem
+from dualfem.dualization.yardstick import Yardstick
+from dualfem.errors import TOUCHING
 from dualfem.solvers.coarse import Projector
-from dualfem.solvers.curvature import Curvature
-from dualfem.solvers.factorization import SingularMatrixError
 from dualfem.solvers.program import Iterate, QuadraticProgram, Work
-from dualfem.solvers.vectors import Array, anywhere, dot, norm, total
-
-# Below these shares of the displacements and of the forces, a residual is rounding.
-_DISPLACEMENT_ROUNDING = 1e-13
-_FORCE_ROUNDING = 1e-11
+from dualfem.solvers.sets.curvature import Curvature
 
 
 @dataclass(frozen=True)
@@ -47,8 +45,7 @@ class DualProblem:
         work: Work,
         least_scale: float,
     ) -> None:
-        self.dual, self.problem, self.rtol = dual, problem, rtol
-        self._least_scale = least_scale
+        self.dual, self.problem = dual, problem
         blocks, rows = dual.blocks, dual.rows
         self._comm = comm = blocks.comm
         self.lift = blocks.copies.spread(problem.fixed_values) * blocks.eliminated
@@ -59,15 +56,15 @@ class DualProblem:
         self.unilateral = rows.pad(problem.rows.law == Law.UNILATERAL) > 0
 
         forces = self._rhs[: blocks.size]
-        self._force_size = norm(comm, forces)
+        force_size = norm(comm, forces)
         balance = total(comm, blocks.kernels.basis.T @ forces)
-        dual.support.check(feasible, self.unilateral, balance, self._force_size)
+        dual.support.check(feasible, self.unilateral, balance, force_size)
         dual.equalities.rhs = balance[dual.support.independent]
 
         response = dual.inverse.solve(self._rhs)
-        self._free_energy = dot(comm, response, self._rhs)
-        self._free_size = norm(comm, response[: blocks.size])
-        self._lift_size = norm(comm, self.lift * blocks.root)
+        self._free_energy = response @ self._rhs
+        moved, prescribed = norm(comm, response[: blocks.size]), norm(comm, self.lift * blocks.root)
+        self._yardstick = Yardstick(rtol, force_size, moved, prescribed, least_scale)
         self._free_gaps = rows.matrix.apply(response[: blocks.size])
         self.qp = QuadraticProgram(
             comm=comm,
@@ -92,7 +89,7 @@ class DualProblem:
         gaps = self.offset / self.dual.rows.pad(self.dual.rows.force_scale, 1.0)
         carrying = self.unilateral & self.dual.support.carries_floating()
         among = np.concatenate(self._comm.allgather(gaps[carrying]))
-        near = max(float(np.median(among)), 0.0) * (1 + 1e-9) if len(among) else 0.0
+        near = max(float(np.median(among)), 0.0) * (1 + TOUCHING) if len(among) else 0.0
         is_open = self.unilateral & (gaps > np.where(carrying, near, 0.0))
         gradient = self._anchor_image - self.qp.linear
         gradient -= self._projector_without(is_open).reaction(gradient)
@@ -126,31 +123,23 @@ class DualProblem:
         u = u - dual.blocks.kernels.basis @ motion
         return TornSolution(iterate.x, u, solution[size:], gradient + reaction, reaction)
 
-    def scale(self, energy: float, multipliers: Array, displacements: float = 0.0) -> float:
-        """What residuals are measured against: the energy norm of u, or else rounding.
-
-        In scaled unknowns a residual of the constraints bounds the error in that norm.
-        """
-        forces, gaps = total(
-            self._comm, [multipliers @ multipliers, np.abs(multipliers) @ np.abs(self.offset)]
+    def scale(self, energy: float, multipliers: Array, squares: float = 0.0) -> float:
+        """The `Yardstick`'s length, from this rank's parts of uᵀKu, of λ, and of ‖u‖² if known."""
+        closing = np.abs(multipliers) @ np.abs(self.offset)
+        *sums, closing = total(self._comm, [energy, multipliers @ multipliers, squares, closing])
+        strain, forces, displacements = np.sqrt(np.maximum(sums, 0.0)).tolist()
+        # The gaps that count are those which the forces have closed.
+        return self._yardstick.length(
+            strain, forces, closing / forces if forces else 0.0, displacements
         )
-        forces, gaps = np.sqrt(forces), gaps / np.sqrt(forces) if forces else 0.0
-        strain, rtol = float(np.sqrt(max(energy, 0.0))), max(self.rtol, _FORCE_ROUNDING)
-        # Rounding excuses only so much: not the error of a nearly singular block, nor that of a
-        # body which runs away for want of an equilibrium.
-        excusable = 1e5 * self._force_size + 100 * rtol * strain / _DISPLACEMENT_ROUNDING
-        explained = max(min(self._free_size, excusable), self._lift_size, gaps)
-        most = max(1e3 * max(self._lift_size, gaps), excusable)
-        rounding = _DISPLACEMENT_ROUNDING * max(explained, min(displacements, most))
-        rounding += _FORCE_ROUNDING * max(forces, self._force_size)
-        return max(strain + rounding / rtol, self._least_scale)
 
     def _scale(self, iterate: Iterate) -> float:
         # uᵀKu = fᵀK⁺f − 2λᵀBK⁺f + λᵀFλ, where the anchor cancels the unknown μ in the gradient.
         x = iterate.x
-        local = (x - self._anchor) @ (iterate.gradient + self.qp.linear)
-        local += x @ (self._anchor_image - 2 * self._free_gaps)
-        return self.scale(self._free_energy + total(self._comm, local), x)
+        energy = (x - self._anchor) @ (iterate.gradient + self.qp.linear)
+        return self.scale(
+            self._free_energy + energy + x @ (self._anchor_image - 2 * self._free_gaps), x
+        )
 
     def _local_rhs(self) -> Array:
         blocks, problem = self.dual.blocks, self.problem

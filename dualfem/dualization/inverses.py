@@ -9,23 +9,26 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
+from dualfem.algebra.factorization import Factorization, Ordering, SingularMatrixError
+from dualfem.algebra.matrices import Sparse
+from dualfem.algebra.vectors import Array
 from dualfem.dualization.blocks import Blocks
 from dualfem.errors import InputError, collectively
-from dualfem.solvers.factorization import Factorization, Ordering, SingularMatrixError
-from dualfem.solvers.matrices import Sparse
-from dualfem.solvers.vectors import Array
 
-_MAX_DENSE = 6000
+# Incompressibility can leave the boundary a direction in which it cannot move at all.
+_LEAST_FLEXIBILITY = 1e-3
+# The boundary need not hold every mode of a block.
+_INTERIOR_SHIFT = 1e-10
 
 
 class LocalInverse:
     """K⁺ and S. Vectors hold the torn unknowns, then any local pressures.
 
-    Constraints touch the unknowns in `touched`, and S acts on those in `boundary`. While they
-    are few, K⁺ on them is stored as a dense matrix, which makes products with F nearly free.
+    Constraints touch the unknowns in `touched`, and S acts on those in `boundary`. With
+    `is_stored`, K⁺ on the former is a dense matrix, which makes products with F nearly free.
     """
 
-    def __init__(self, blocks: Blocks, touched: Array, boundary: Array) -> None:
+    def __init__(self, blocks: Blocks, touched: Array, boundary: Array, is_stored: bool) -> None:
         self._blocks, self._touched, self.boundary = blocks, touched, boundary
         self._dense: Array | None = None
         with collectively(blocks.comm):
@@ -36,13 +39,7 @@ class LocalInverse:
                     "The stiffness matrix is singular or indefinite beyond its known kernel. Check "
                     "the material, and that the mesh is not too coarse for its conditions."
                 ) from error
-            # The dense matrix pays while it is no larger than the top separators of the factor.
-            separators = (
-                8 * blocks.size**0.5
-                if blocks.operators.dimension == 2
-                else 2 * blocks.size ** (2 / 3)
-            )
-            if 0 < len(touched) <= min(_MAX_DENSE, separators, blocks.size / 2):
+            if is_stored:
                 with contextlib.suppress(NotImplementedError):
                     self._dense = self._condense()
 
@@ -89,8 +86,7 @@ class LocalInverse:
         if self._dense is None or not len(self.boundary):
             return None
         places = np.searchsorted(self._touched, self.boundary)
-        # Incompressibility can leave the boundary a direction in which it cannot move at all.
-        flexibility = self._dense[np.ix_(places, places)] + 1e-3 * np.eye(len(places))
+        flexibility = self._dense[np.ix_(places, places)] + _LEAST_FLEXIBILITY * np.eye(len(places))
         factor, failed = scipy.linalg.lapack.dpotrf(flexibility, overwrite_a=True)
         if failed:
             return None
@@ -108,8 +104,7 @@ class LocalInverse:
         inside[self.boundary] = False
         interior = np.flatnonzero(inside)
         matrix = blocks.stiffness(interior, interior)
-        # The boundary need not hold every mode of a block.
-        matrix.setdiag(matrix.diagonal() + 1e-10)
+        matrix.setdiag(matrix.diagonal() + _INTERIOR_SHIFT)
         nodes = inside.reshape(-1, blocks.operators.tearing.block_size)
         whole_nodes = bool((nodes == nodes[:, :1]).all())
         return self._factorize(matrix, True, whole_nodes), blocks.stiffness(interior, self.boundary)

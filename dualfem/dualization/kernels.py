@@ -4,9 +4,9 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
+from dualfem.algebra.matrices import Sparse, sum_over_ranks
+from dualfem.algebra.vectors import Array, first_index, total
 from dualfem.dualization.primal import PrimalOperators
-from dualfem.solvers.matrices import Sparse, sum_over_ranks
-from dualfem.solvers.vectors import Array, first_index, total
 
 # The energy of a unit mode below which it counts as free. The scaled stiffness is of order one.
 NO_ENERGY = 1e-13

@@ -4,12 +4,19 @@ import numpy as np
 import scipy.sparse as sp
 from mpi4py import MPI
 
+from dualfem.algebra.factorization import Factorization
+from dualfem.algebra.matrices import ParallelMatrix, Sparse, scaled, selection
+from dualfem.algebra.vectors import Array, Operator, anywhere, first_index, total
 from dualfem.dualization.blocks import Blocks
 from dualfem.dualization.inverses import LocalInverse
 from dualfem.dualization.rows import DualRows
-from dualfem.solvers.factorization import Factorization
-from dualfem.solvers.matrices import ParallelMatrix, Sparse, scaled, selection
-from dualfem.solvers.vectors import Array, Operator, anywhere, first_index, total
+
+# Unit rows whose product is below this need no correction …
+_ORTHOGONAL = 1e-6
+# … and above this they repeat each other, as two obstacles' do, and have no inverse.
+_REPEATED = 0.99
+# This keeps the rest regular, and is small enough for a preconditioner.
+_SHIFT = 1e-3
 
 
 def feti_preconditioner(
@@ -40,14 +47,13 @@ def _gram_inverse(comm: MPI.Intracomm, matrix: ParallelMatrix, conditions: int) 
     columns = matrix.petsc.getLocalSize()[1]
     leading = ParallelMatrix.from_rows(comm, matrix.rows()[:conditions], columns)
     gram = leading.times(leading.transpose().rows())
-    # Rows that repeat each other, as two obstacles' do, have no inverse and need none.
-    overlap = (np.abs(gram.data) > 1e-6) & (np.abs(gram.data) < 0.99)
+    overlap = (np.abs(gram.data) > _ORTHOGONAL) & (np.abs(gram.data) < _REPEATED)
     coupled = np.unique(gram.tocoo().row[overlap])
     if not anywhere(comm, len(coupled)):
         return lambda vector: vector
     numbers = np.concatenate(comm.allgather(first_index(comm, conditions) + coupled))
     whole: Sparse = sp.vstack(comm.allgather(gram[coupled][:, numbers]), format="csr")
-    factor = Factorization(sp.csr_array(whole + 1e-3 * sp.eye_array(len(numbers))))
+    factor = Factorization(sp.csr_array(whole + _SHIFT * sp.eye_array(len(numbers))))
     mine = selection(first_index(comm, len(coupled)) + np.arange(len(coupled)), len(numbers))
 
     def solve(vector: Array) -> Array:

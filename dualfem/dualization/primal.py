@@ -17,8 +17,8 @@ import numpy as np
 import scipy.sparse as sp
 from mpi4py import MPI
 
-from dualfem.solvers.matrices import Sparse
-from dualfem.solvers.vectors import Array
+from dualfem.algebra.matrices import Sparse
+from dualfem.algebra.vectors import Array
 
 
 @dataclass(frozen=True)

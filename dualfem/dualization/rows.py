@@ -8,12 +8,12 @@ complement, so that BBᵀ = I for nodal conditions.
 import numpy as np
 import scipy.sparse as sp
 
+from dualfem.algebra.matrices import ParallelMatrix, Sparse, scaled, selection
+from dualfem.algebra.vectors import Array, first_index, ratio
 from dualfem.dualization.blocks import Blocks
 from dualfem.dualization.copies import gluing_rows
 from dualfem.dualization.primal import ConstraintRows, Law, PrimalProblem
-from dualfem.solvers.matrices import ParallelMatrix, Sparse, scaled, selection
-from dualfem.solvers.sets import CoulombLaw, FeasibleSet
-from dualfem.solvers.vectors import Array, first_index, ratio
+from dualfem.solvers.sets.feasible import CoulombLaw, FeasibleSet
 
 
 class DualRows:

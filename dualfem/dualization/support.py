@@ -5,16 +5,20 @@ import scipy.linalg
 import scipy.optimize
 from mpi4py import MPI
 
+from dualfem.algebra.matrices import Sparse
+from dualfem.algebra.vectors import Array, ratio, row_norms, total, unit_vectors
 from dualfem.dualization.blocks import Blocks
 from dualfem.dualization.kernels import NO_ENERGY
 from dualfem.errors import InputError, warn
-from dualfem.solvers.matrices import Sparse
-from dualfem.solvers.sets import FeasibleSet
-from dualfem.solvers.vectors import Array, ratio, row_norms, total
+from dualfem.solvers.sets.feasible import FeasibleSet
 
 # A resultant below this share of the load is the rounding of a balanced one.
 BALANCED = 1e-9
 _MAX_ROUNDS = 500
+# A unit multiplier with less resultant than this does not act on a motion.
+_NO_EFFECT = 1e-10
+# A body is wholly free if the loose motions span its modes to within this.
+_ALL_MODES = 1e-6
 
 
 def driven_error(body: str) -> InputError:
@@ -66,14 +70,14 @@ class Support:
 
     def carries_floating(self) -> Array:
         """Flags the multipliers that take part in holding a floating body."""
-        return row_norms(self._effect) > 1e-10
+        return row_norms(self._effect) > _NO_EFFECT
 
     def check(self, feasible: FeasibleSet, unilateral: Array, load: Array, size: float) -> None:
         """Raise unless admissible forces can balance `load` = Rᵀf, of which `size` is ‖f‖."""
         width = self._blocks.operators.modes.shape[1]
         if self.loose.size:
             unconstrained = (self._loose**2).reshape(-1, width * self.loose.shape[1]).sum(axis=1)
-            if unconstrained.max() > width - 1e-6:
+            if unconstrained.max() > width - _ALL_MODES:
                 body = self._blocks.operators.body_names[unconstrained.argmax()]
                 raise InputError(
                     f"Nothing holds {body}: it can move freely. "
@@ -135,10 +139,10 @@ class _AdmissibleForces:
             ray = self._steepest_ray(direction)
             support = self._tresca.support(self._effect @ direction)
             vertex = total(self._comm, self._effect.T @ support) / size
-            if ray @ direction <= 1e-9 and (target - vertex) @ direction > BALANCED:
+            if ray @ direction <= BALANCED and (target - vertex) @ direction > BALANCED:
                 return direction
             new = np.column_stack([np.r_[ray, 0.0], np.r_[vertex, 1.0]])
-            columns = np.column_stack([columns, new / np.maximum(row_norms(new.T), 1e-300)])
+            columns = np.column_stack([columns, unit_vectors(new.T).T])
             weights = scipy.optimize.nnls(columns, np.r_[target, 1.0], maxiter=10_000)[0]
             fit = columns @ weights
             if np.linalg.norm(fit - np.r_[target, 1.0]) <= BALANCED:
@@ -164,6 +168,6 @@ class _AdmissibleForces:
             np.add.at(rays, law.normal, friction[:, None] * self._effect[law.tangent])
         rays = np.vstack([rays[self._unilateral], np.zeros_like(direction)])
         lengths = row_norms(rays)
-        rays = ratio(rays, np.where(lengths > 1e-10, lengths, 0.0)[:, None])
+        rays = ratio(rays, np.where(lengths > _NO_EFFECT, lengths, 0.0)[:, None])
         best = np.array(self._comm.allgather(rays[(rays @ direction).argmax()]))
         return best[(best @ direction).argmax()]

@@ -2,17 +2,16 @@
 
 from dataclasses import dataclass
 
+from dualfem.algebra.matrices import free_unused
+from dualfem.algebra.vectors import Array
 from dualfem.dualization.blocks import Blocks
 from dualfem.dualization.check import checked_solution
-from dualfem.dualization.dual import DualOperators
+from dualfem.dualization.dual import Choices, DualOperators
 from dualfem.dualization.instance import DualProblem, TornSolution
 from dualfem.dualization.primal import PrimalProblem, PrimalSolution
-from dualfem.solvers.matrices import free_unused
 from dualfem.solvers.program import CONVERGED, STALLED, Work, logger
-from dualfem.solvers.settings import Settings
-from dualfem.solvers.strategy import minimize
+from dualfem.solvers.settings import QpSolver
 from dualfem.solvers.timing import Stopwatch
-from dualfem.solvers.vectors import Array
 
 _MAX_REFINEMENTS = 4
 # A step that unloads completely has no size of its own, and is measured against earlier ones.
@@ -20,7 +19,7 @@ _SHARE_OF_PEAK = 1e-3
 
 
 @dataclass(frozen=True)
-class Answer:
+class DualAnswer:
     """A solution with its status, the size of the dual problem, and the motions that nothing
     resists, as coefficients of the operators' modes, body by body.
     """
@@ -28,19 +27,19 @@ class Answer:
     solution: PrimalSolution
     status: str
     multipliers: int
-    loose: Array | None = None
+    loose: Array
 
 
 class TotalFeti:
     """Reuses factorizations while the operators stay, and starts each solve from the last."""
 
-    def __init__(self, settings: Settings, rtol: float) -> None:
-        self._settings, self._rtol = settings, rtol
+    def __init__(self, solver: QpSolver, rtol: float, choices: Choices) -> None:
+        self._solver, self._rtol, self._choices = solver, rtol, choices
         self._dual: DualOperators | None = None
         self._last: TornSolution | None = None
         self._least_scale = 0.0
 
-    def solve(self, problem: PrimalProblem, watch: Stopwatch, work: Work) -> Answer:
+    def solve(self, problem: PrimalProblem, watch: Stopwatch, work: Work) -> DualAnswer:
         """Iterate until the primal check passes, or the solver gives up."""
         logger.info("factoring")
         with watch("factorization"):
@@ -56,7 +55,7 @@ class TotalFeti:
         tolerance = 0.9 * self._rtol
         for _ in range(_MAX_REFINEMENTS):
             with watch("iteration"):
-                outcome = minimize(instance.qp, start, tolerance, self._settings, trial)
+                outcome = self._solver.minimize(instance.qp, start, tolerance, trial)
             with watch("check"):
                 torn = instance.recover(outcome.iterate)
                 solution = checked_solution(instance, torn)
@@ -73,7 +72,7 @@ class TotalFeti:
         dual.charge(work)
         status = CONVERGED if passed else STALLED if outcome.converged else outcome.status
         multipliers = dual.blocks.comm.allreduce(dual.rows.size)
-        return Answer(solution, status, multipliers, dual.support.loose_modes)
+        return DualAnswer(solution, status, multipliers, dual.support.loose_modes)
 
     def _operators(self, problem: PrimalProblem) -> DualOperators:
         earlier = self._dual
@@ -84,7 +83,7 @@ class TotalFeti:
         else:
             self._dual = earlier = None  # free the old factors first
             blocks = Blocks(problem.operators)
-        self._dual = dual = DualOperators(blocks, problem.rows, earlier)
+        self._dual = dual = DualOperators(blocks, problem.rows, earlier, self._choices)
         if self._last is not None:
             same_size = len(self._last.multipliers) == dual.rows.size
             if not all(blocks.comm.allgather(same_size)):

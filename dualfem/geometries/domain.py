@@ -24,6 +24,11 @@ type Array = NDArray[Any]
 type Predicate = Callable[[Array], Array]
 type RegionLike = str | int | Predicate | Sequence[RegionLike]
 
+# Nodes of reference cells lie at simple fractions, so nearer than this they are the same.
+SAME_NODE = 1e-9
+# How far a curved cell may bulge beyond the hull of its nodes, and a point miss a straight one.
+_BULGE, _NEAR_MISS = 0.02, 1e-6
+
 _held: list[Any] = []
 
 
@@ -153,7 +158,7 @@ class Domain:
     @property
     def bulge(self) -> float:
         """How far a cell may reach beyond the hull of its nodes, relative to its size."""
-        return 0.02 if self.order > 1 else 1e-6
+        return _BULGE if self.order > 1 else _NEAR_MISS
 
     def cells_near(self, x: Array) -> Array:
         """The owned cells that may hold a point of shape (1, 3). Collective on first use."""

@@ -9,13 +9,18 @@ import numpy as np
 
 from dualfem.errors import InputError
 from dualfem.geometries.arrays import entity_keys
-from dualfem.geometries.domain import Array, lagrange_element
+from dualfem.geometries.domain import SAME_NODE, Array, lagrange_element
 from dualfem.geometries.layouts import Layout
 from dualfem.geometries.validity import check_cells, tangled_cells
 
 MAX_ITEMS = 100_000_000
 
 type Label = tuple[str, int | None]
+
+# Beyond this, volumes overflow.
+_LARGEST_COORDINATE = 1e100
+# A mesh is plane if z varies by less than this share of its size.
+_PLANE = 1e-9
 
 
 @dataclass
@@ -119,9 +124,9 @@ def cleaned(raw: RawMesh) -> CleanMesh:
             groups.setdefault((label, block.layout.dim), []).append(keys[rows].ravel())
     cells, points = builder.finish()
     used = points[np.unique(cells)]
-    if not np.isfinite(used).all() or np.abs(used).max() > 1e100:
+    if not np.isfinite(used).all() or np.abs(used).max() > _LARGEST_COORDINATE:
         raise InputError("a node has a coordinate that is not a finite number")
-    if dim == 2 and np.ptp(used[:, 2]) > 1e-9 * np.ptp(used, axis=0).max():
+    if dim == 2 and np.ptp(used[:, 2]) > _PLANE * np.ptp(used, axis=0).max():
         raise InputError(
             "it is a surface (shell) that does not lie in a plane z = const, and has no volume "
             "cells. Mesh the volume, and put it in a physical group"
@@ -191,7 +196,7 @@ class _CellBuilder:
     def _resample(self, layout: Layout, nodes: Array, targets: Array) -> Array:
         distance = np.abs(targets[:, None] - layout.points).sum(axis=2)
         cells = nodes[:, distance.argmin(axis=1)]
-        absent = distance.min(axis=1) > 1e-9
+        absent = distance.min(axis=1) > SAME_NODE
         if absent.any():
             points = _interpolation(layout, targets[absent]) @ self._points[nodes]
             first = len(self._points) + sum(map(len, self._new_points))
@@ -218,7 +223,7 @@ def _interpolation(layout: Layout, targets: Array) -> Array:
 
 def _incomplete_cubic(layout: Layout, targets: Array) -> Array:
     """A face's centre is ¼ of its edge nodes less ⅙ of its vertices, exactly so for quadratics."""
-    on_face = [np.c_[1 - each.sum(axis=1), each] > 1e-9 for each in (targets, layout.points)]
+    on_face = [np.c_[1 - each.sum(axis=1), each] > SAME_NODE for each in (targets, layout.points)]
     within = (on_face[1][None] <= on_face[0][:, None]).all(axis=2)
     return within * np.where(np.arange(layout.size) < layout.vertices, -1 / 6, 1 / 4)
 

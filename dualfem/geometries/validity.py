@@ -7,14 +7,19 @@ from dualfem.errors import InputError
 from dualfem.geometries.arrays import entity_keys
 from dualfem.geometries.domain import Array, lagrange_element
 
+# A cell with less than this share of the volume of its box is flat, but for rounding.
+_NO_VOLUME = 1e-14
+
 
 def check_cells(shape: str, cells: Array, points: Array) -> None:
     """Raise unless the cells, taken as straight, have a volume and lie side by side."""
     reference = basix.geometry(basix.CellType[shape])
     corners = points[cells[:, : len(reference)]]
     middles, size = corners.mean(axis=1), np.ptp(corners, axis=1).max(axis=1)[:, None, None]
-    volumes = _determinants(shape, 1, corners / np.maximum(size, 1e-300), reference.mean(axis=0))
-    flat = ~(np.abs(volumes) > 1e-14) | (np.diff(np.sort(cells, axis=1), axis=1) == 0).any(axis=1)
+    volumes = _determinants(shape, 1, corners / np.where(size > 0, size, 1), reference.mean(axis=0))
+    flat = ~(np.abs(volumes) > _NO_VOLUME) | (np.diff(np.sort(cells, axis=1), axis=1) == 0).any(
+        axis=1
+    )
     if flat.any():
         raise InputError(_some(flat, "have no volume or repeat a node", middles))
     if (tangled := _are_tangled(shape, 1, corners)).any():

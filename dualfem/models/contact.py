@@ -7,15 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dualfem.discretization.coupling import LEAST_FREE_PART, Coupling, sliding_coupling
-from dualfem.discretization.facing import Facing
-from dualfem.discretization.traces import Trace, boundary_trace
-from dualfem.discretization.values import Value, ValueLike
-from dualfem.dualization.primal import Law
-from dualfem.errors import InputError, check_number, check_point
-from dualfem.geometries.domain import describe
-from dualfem.models.conditions import Moment, Side
-from dualfem.solvers.vectors import (
+from dualfem.algebra.vectors import (
     Array,
     anywhere,
     largest,
@@ -24,6 +16,21 @@ from dualfem.solvers.vectors import (
     smallest,
     unit_vectors,
 )
+from dualfem.discretization.contact.conditions import Moment, Side
+from dualfem.discretization.contact.coupling import LEAST_FREE_PART, Coupling, sliding_coupling
+from dualfem.discretization.contact.facing import Facing
+from dualfem.discretization.contact.traces import Trace, boundary_trace
+from dualfem.discretization.values import Value, ValueLike
+from dualfem.dualization.primal import Law
+from dualfem.errors import InputError, check_number, check_point
+from dualfem.geometries.domain import describe
+
+# The rounding of a gradient by differences, which must not tilt a normal along an axis.
+_DIFFERENCE_NOISE = 1e-9
+# Surfaces that touch must not get a gap, or a load, from this rounding of their coordinates.
+_NO_GAP = 2e-14
+# An obstacle's normals are exact to this angle, even those from differences.
+_NO_ANGLE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -99,8 +106,7 @@ class SignedDistance:
         points = (np.pad(x, ((0, 0), (0, 3 - dim))) + shifts[:, None]).reshape(-1, 3)
         values = self.function.at_points(points.T, time).reshape(len(shifts), len(x))
         slopes = (values[1 : dim + 1] - values[dim + 1 :]).T / (2 * self.step)
-        # Rounding noise must not tilt a normal that lies along an axis.
-        slopes[np.abs(slopes) < 1e-9 * row_norms(slopes)[:, None]] = 0.0
+        slopes[np.abs(slopes) < _DIFFERENCE_NOISE * row_norms(slopes)[:, None]] = 0.0
         return ratio(values[0], row_norms(slopes)), unit_vectors(slopes)
 
 
@@ -119,13 +125,12 @@ class Contact:
         """The normal rows, and the friction rows on the slip since the last step."""
         trace = self.trace
         gaps, normals = self.gaps(moment.time)
-        # Surfaces that touch must not get a gap, or a load, from the rounding of coordinates.
-        gaps[np.abs(gaps) < 2e-14 * np.abs(trace.space.given_domain.bounding_box).max()] = 0.0
+        gaps[np.abs(gaps) < _NO_GAP * np.abs(trace.space.given_domain.bounding_box).max()] = 0.0
         coupling = sliding_coupling(trace, moment.supports.flags, has_friction=self.law is not None)
         coupling.facing = self.facing
-        is_curved = anywhere(trace.space.comm, np.abs(normals - normals[:1]) > 1e-6)
+        is_curved = anywhere(trace.space.comm, np.abs(normals - normals[:1]) > _NO_ANGLE)
         coupling.assumes_small_sliding = is_curved or self.obstacle is None
-        touching = coupling.claim(normals, LEAST_FREE_PART if self.obstacle is None else 1e-6)
+        touching = coupling.claim(normals, LEAST_FREE_PART if self.obstacle is None else _NO_ANGLE)
         where = np.flatnonzero(touching)
         coupling.add(Law.UNILATERAL, where, normals[where], gaps[where])
         if self.law is not None and self.coefficient is not None:
@@ -158,7 +163,7 @@ class Contact:
         distances, outward = (
             rigid.measure(x, time) if isinstance(rigid, SignedDistance) else rigid._measure(x)
         )
-        if largest(trace.space.comm, -np.einsum("ij,ij->i", outward, trace.normals)) < 1e-6:
+        if largest(trace.space.comm, -np.einsum("ij,ij->i", outward, trace.normals)) < _NO_ANGLE:
             raise InputError(
                 f"The region {describe(self.sides[0].region)} and its obstacle never face "
                 "each other. A Plane's normal must point towards the body, and a signed distance "

@@ -10,20 +10,21 @@ from typing import Any, cast
 import numpy as np
 import ufl
 
+from dualfem.algebra.vectors import Array, gathered
 from dualfem.discretization.compiling import compiled_expression
-from dualfem.discretization.facing import opposite_facings
+from dualfem.discretization.contact.conditions import Side, paired_sheets
+from dualfem.discretization.contact.facing import opposite_facings
+from dualfem.discretization.contact.traces import boundary_trace
 from dualfem.discretization.loads import PointLoad, locate_point
 from dualfem.discretization.materials import rigid_modes, stiffness_measure
 from dualfem.discretization.patches import Patches
 from dualfem.discretization.physics import Fields, Form, Physics
 from dualfem.discretization.space import NodalSpace
-from dualfem.discretization.traces import boundary_trace
 from dualfem.discretization.values import ValueLike
 from dualfem.dualization.primal import Law
 from dualfem.errors import InputError, check_choice, check_point
 from dualfem.geometries.domain import RegionLike
 from dualfem.geometries.geometry import Geometry, domain_of
-from dualfem.models.conditions import Side, paired_sheets
 from dualfem.models.contact import (
     Contact,
     Coulomb,
@@ -32,9 +33,12 @@ from dualfem.models.contact import (
     Sphere,
     Tresca,
 )
-from dualfem.models.model import Model, lagrange_space
+from dualfem.models.model import Model
 from dualfem.models.own_form import Kernel, OwnForm
-from dualfem.solvers.vectors import Array, gathered
+from dualfem.models.spaces import lagrange_space
+
+# This share of the model's size balances truncation and rounding in a central difference.
+_DIFFERENCE_STEP = 1e-6
 
 
 class Elasticity(Model):
@@ -189,7 +193,8 @@ class Elasticity(Model):
         except Exception:  # a function of (x, t), or a faulty one, which its Value then reports
             pass
         return SignedDistance(
-            self._value("The signed distance", against), 1e-6 * float((upper - lower).max())
+            self._value("The signed distance", against),
+            _DIFFERENCE_STEP * float((upper - lower).max()),
         )
 
     def _lame(self, young: Any, poisson: Any) -> tuple[Any, Any]:
@@ -222,8 +227,8 @@ class Elasticity(Model):
             return dict
         return _stress_field(_tensors(space, self._own_stress, u)).copy
 
-    def _modes(self, points: Array) -> Array:
-        domain = self._latest_space.given_domain
+    def _modes(self, space: NodalSpace, points: Array) -> Array:
+        domain = space.given_domain
         return self._own.modes(points) if self._own else rigid_modes(points, domain)
 
 

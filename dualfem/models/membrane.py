@@ -7,22 +7,23 @@ from dataclasses import dataclass
 import numpy as np
 import ufl
 
-from dualfem.discretization.coupling import Coupling, free_components
-from dualfem.discretization.facing import coincident_facings
+from dualfem.algebra.vectors import Array, largest
+from dualfem.discretization.contact.conditions import Condition, Moment, Side, paired_sheets
+from dualfem.discretization.contact.coupling import Coupling, free_components
+from dualfem.discretization.contact.facing import coincident_facings
+from dualfem.discretization.contact.traces import Trace, boundary_trace
 from dualfem.discretization.materials import constant_modes, stiffness_measure
 from dualfem.discretization.patches import Patches
 from dualfem.discretization.physics import Form, Physics
 from dualfem.discretization.space import NodalSpace
-from dualfem.discretization.traces import Trace, boundary_trace
 from dualfem.discretization.values import Value, ValueLike
 from dualfem.dualization.primal import Law
-from dualfem.errors import TOUCHING, InputError, collectively
+from dualfem.errors import LAST_DIGIT, TOUCHING, InputError, collectively
 from dualfem.geometries.domain import RegionLike
 from dualfem.geometries.geometry import Geometry, domain_of
-from dualfem.models.conditions import Condition, Moment, Side, paired_sheets
-from dualfem.models.model import Model, lagrange_space
+from dualfem.models.model import Model
 from dualfem.models.own_form import Kernel, OwnForm
-from dualfem.solvers.vectors import Array, largest
+from dualfem.models.spaces import lagrange_space
 
 
 class Membrane(Model):
@@ -136,7 +137,7 @@ class Membrane(Model):
             self._tension.of_cells(space, time),
         )
 
-    def _modes(self, points: Array) -> Array:
+    def _modes(self, space: NodalSpace, points: Array) -> Array:
         return self._own.modes(points) if self._own else constant_modes(points, 1)
 
 
@@ -191,7 +192,7 @@ class _Obstacle:
         space, own = self.trace.space, self._limits(time)
         limits = np.minimum.reduce([own, *(each._limits(time) for each in self.earlier)])
         size = largest(space.comm, np.abs(limits[np.isfinite(limits)]))
-        rounding = TOUCHING * size + 1e-15 * np.abs(space.domain.bounding_box).max()
+        rounding = TOUCHING * size + LAST_DIGIT * np.abs(space.domain.bounding_box).max()
         with collectively(space.comm):
             if (crossed := limits.sum(axis=0) < -rounding).any():
                 node = crossed.argmax()

@@ -4,11 +4,15 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, ClassVar
 
 import numpy as np
 
+from dualfem.algebra.vectors import Array
+from dualfem.analysis.problem import Problem
+from dualfem.analysis.run import Run
+from dualfem.discretization.contact.conditions import Condition
 from dualfem.discretization.loads import DistributedLoad, PointLoad
 from dualfem.discretization.materials import Material
 from dualfem.discretization.partition import Subdomains
@@ -18,22 +22,10 @@ from dualfem.discretization.space import NodalSpace
 from dualfem.discretization.supports import Fix
 from dualfem.discretization.values import Value, ValueLike
 from dualfem.errors import InputError, check_number, warn
-from dualfem.geometries.domain import Domain, RegionLike, lagrange_element, region_keys
+from dualfem.geometries.domain import Domain, RegionLike, region_keys
 from dualfem.geometries.geometry import Geometry, geometry_of
-from dualfem.memory import bytes_per_unknown, check_memory
-from dualfem.models.conditions import Condition
-from dualfem.models.run import Run
-from dualfem.models.solution import Solution
+from dualfem.results.solution import Solution
 from dualfem.solvers.settings import Settings
-from dualfem.solvers.vectors import Array
-
-_ENTITIES_PER_CELL = {
-    "triangle": (1 / 2, 3 / 2, 1),
-    "quadrilateral": (1, 2, 1),
-    "tetrahedron": (1 / 6, 7 / 6, 2, 1),
-    "hexahedron": (1, 3, 3, 1),
-}
-_MULTIGRID_BYTES = 400
 
 
 class Model(ABC):
@@ -111,7 +103,7 @@ class Model(ABC):
             InputError: the problem has no solution, or an argument is wrong.
             ConvergenceError: no checked answer was reached.
         """
-        return self._run(solver, subdomains, rtol).step(0.0, None)
+        return Run(self._problem(), solver, subdomains, rtol).step(0.0)
 
     def steps(
         self,
@@ -124,10 +116,20 @@ class Model(ABC):
 
         The steps are quasi-static, and friction acts on the slip within each.
         """
-        return self._run(solver, subdomains, rtol).steps(checked_times(times))
+        return Run(self._problem(), solver, subdomains, rtol).steps(checked_times(times))
 
-    def _run(self, solver: str | Settings, subdomains: Subdomains, rtol: float) -> Run:
-        return Run(self, solver, subdomains, rtol)
+    def _problem(self) -> Problem:
+        """The model as it is now. Later calls do not change that."""
+        space = self._space
+        return Problem(
+            space=space,
+            field_name=self._field_name,
+            physics=partial(self._physics, space),
+            modes=partial(self._modes, space),
+            fixes=tuple(self._fixes),
+            loads=tuple(self._loads),
+            conditions=tuple(self._conditions(space)),
+        )
 
     def _value(
         self, name: str, given: ValueLike, width: int = 1, elsewhere: float | None = None
@@ -177,32 +179,8 @@ class Model(ABC):
         """The forms, with the materials as they are now."""
 
     @abstractmethod
-    def _modes(self, points: Array) -> Array:
+    def _modes(self, space: NodalSpace, points: Array) -> Array:
         """Fields whose span holds the form's kernel, of shape (points · width, modes)."""
-
-
-def lagrange_space(domain: Domain, degree: int | None, width: int) -> NodalSpace:
-    """The continuous space of a `degree=` argument, which by default follows the mesh's order."""
-    if degree is None:
-        degree = min(domain.order, 2)
-    if isinstance(degree, bool) or degree not in (1, 2):
-        raise InputError(f"degree must be 1, 2 or None, not {degree!r}.")
-    element = lagrange_element(domain.mesh.topology.cell_name(), int(degree))
-    return affordable_space(domain, element, int(degree), width)
-
-
-def affordable_space(domain: Domain, element: Any, degree: int, width: int) -> NodalSpace:
-    """The space, unless a problem on it cannot fit in memory."""
-    cell, dim = domain.mesh.basix_cell(), domain.dim
-    # On a regular grid, so many entities of each dimension go with one cell.
-    entities = _ENTITIES_PER_CELL[cell.name]
-    nodes = sum(share * len(element.entity_dofs[each][0]) for each, share in enumerate(entities))
-    row_length = min(element.dim**2 / nodes / 1.8, (2 * degree + 1) ** dim) * width
-    unknowns = domain.mesh.topology.index_map(dim).size_global * nodes * width
-    # Multigrid needs no factors, and stores one matrix for all components.
-    each = bytes_per_unknown(row_length) if element.entity_dofs[0][0] else _MULTIGRID_BYTES
-    check_memory(domain.comm, f"A problem of {unknowns:.2g} unknowns", unknowns * each)
-    return NodalSpace(domain, element, degree, width)
 
 
 def checked_times(times: Iterable[float]) -> list[float]:

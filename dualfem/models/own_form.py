@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 import ufl
 
+from dualfem.algebra.vectors import Array, largest
 from dualfem.discretization.assembly import Numbering, assemble
 from dualfem.discretization.compiling import check_bilinear
 from dualfem.discretization.materials import constant_modes, rigid_modes
 from dualfem.discretization.physics import Form
 from dualfem.discretization.space import NodalSpace
 from dualfem.discretization.values import Value
-from dualfem.errors import InputError, check_choice
-from dualfem.solvers.vectors import Array, largest
+from dualfem.errors import SYMMETRIC, InputError, check_choice
 
 type Kernel = str | list[Any] | tuple[Any, ...] | None
 
@@ -35,7 +35,7 @@ class OwnForm:
         stated = self(*_arguments(Numbering(space).function_space()))
         check_bilinear(stated)
         matrix = assemble(stated)
-        if largest(space.comm, abs(matrix - matrix.T).data) > 1e-10 * largest(
+        if largest(space.comm, abs(matrix - matrix.T).data) > SYMMETRIC * largest(
             space.comm, abs(matrix).data
         ):
             raise InputError("The form is not symmetric, so it has no energy to minimise.")

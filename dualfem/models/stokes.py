@@ -3,13 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import basix.ufl
 import numpy as np
 import ufl
 
-from dualfem.discretization.coupling import Coupling
+from dualfem.algebra.vectors import Array, anywhere
+from dualfem.analysis.problem import Flow, Problem
+from dualfem.analysis.run import Run
+from dualfem.discretization.contact.conditions import Condition, Moment, Side
+from dualfem.discretization.contact.coupling import Coupling
+from dualfem.discretization.contact.traces import boundary_trace
+from dualfem.discretization.flow.walls import wall_coupling
 from dualfem.discretization.materials import (
     constant_modes,
     rigid_modes,
@@ -19,18 +25,14 @@ from dualfem.discretization.partition import Subdomains
 from dualfem.discretization.patches import Patches
 from dualfem.discretization.physics import Physics
 from dualfem.discretization.space import NodalSpace
-from dualfem.discretization.traces import boundary_trace
 from dualfem.discretization.values import Value, ValueLike
-from dualfem.discretization.walls import wall_coupling
 from dualfem.errors import InputError, check_choice
 from dualfem.geometries.domain import RegionLike, describe, lagrange_element, region_keys
 from dualfem.geometries.geometry import Geometry, domain_of
-from dualfem.models.conditions import Condition, Moment, Side
-from dualfem.models.flow_run import FlowRun
-from dualfem.models.model import Model, affordable_space, checked_times
-from dualfem.models.solution import Solution
+from dualfem.models.model import Model, checked_times
+from dualfem.models.spaces import affordable_space
+from dualfem.results.solution import Solution
 from dualfem.solvers.settings import Settings
-from dualfem.solvers.vectors import Array, anywhere
 
 
 class Stokes(Model):
@@ -127,10 +129,12 @@ class Stokes(Model):
         start = np.array(
             velocity.at(space.node_sites(np.arange(space.owned)), listed[0]).T, order="C"
         )
-        return FlowRun(self, solver, subdomains, rtol, start).steps(listed)
+        return Run(self._problem(start), solver, subdomains, rtol).steps(listed)
 
-    def _run(self, solver: str | Settings, subdomains: Subdomains, rtol: float) -> FlowRun:
-        return FlowRun(self, solver, subdomains, rtol)
+    def _problem(self, initial: Array | None = None) -> Problem:
+        problem = super()._problem()
+        pressure_space = problem.space.beside(self._pressure_element)
+        return replace(problem, flow=Flow(pressure_space, self._nonconforming, initial))
 
     def _conditions(self, space: NodalSpace) -> list[Condition]:
         return [_Walls(space, list(self._walls))] if self._walls else []
@@ -152,8 +156,8 @@ class Stokes(Model):
             self._density.of_cells(space, time),
         )
 
-    def _modes(self, points: Array) -> Array:
-        domain = self._latest_space.given_domain
+    def _modes(self, space: NodalSpace, points: Array) -> Array:
+        domain = space.given_domain
         if self._nonconforming:
             return constant_modes(points, domain.dim)
         return rigid_modes(points, domain)

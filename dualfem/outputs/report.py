@@ -1,6 +1,6 @@
 """What a solve did and how good its answer is."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from dualfem.outputs.tables import format_table
@@ -25,6 +25,8 @@ class Report:
         residuals: relative errors, recomputed from the primal matrices.
         seconds: the wall-clock time of each phase, and the total.
         steps: how many steps of each kind were taken, such as MPRGP's "cg" and "expansion".
+        routes: each way that was tried, in order: its "route", "solver", "subdomains", "products"
+            and "outcome", which says why it was given up.
     """
 
     status: str
@@ -38,6 +40,7 @@ class Report:
     residuals: dict[str, float]
     seconds: dict[str, float]
     steps: dict[str, int]
+    routes: list[dict[str, Any]] = field(default_factory=list)
 
     def to_dict(self) -> dict[str, Any]:
         """The fields as JSON's types, with the `version` of that format."""
@@ -47,6 +50,11 @@ class Report:
         rows = [
             ("status", self.status),
             ("solver", self.solver),
+            *(
+                ("tried", "{route} with {subdomains:,} subdomains, {outcome}".format(**each))
+                for each in self.routes[:-1]
+            ),
+            *(("route", each["route"]) for each in self.routes[-1:]),
             ("unknowns", f"{self.unknowns:,}"),
             ("multipliers", f"{self.multipliers:,}"),
             ("subdomains", f"{self.subdomains:,}"),

@@ -10,12 +10,13 @@ import scipy.linalg
 import scipy.sparse as sp
 from mpi4py import MPI
 
-from dualfem.solvers.curvature import Curvature
-from dualfem.solvers.factorization import Factorization, SingularMatrixError, with_diagonal
-from dualfem.solvers.matrices import Sparse, scaled, sum_over_ranks
-from dualfem.solvers.vectors import Array, Operator, total
+from dualfem.algebra.factorization import Factorization, SingularMatrixError, with_diagonal
+from dualfem.algebra.matrices import Sparse, scaled, sum_over_ranks
+from dualfem.algebra.vectors import Array, Operator, total
+from dualfem.solvers.sets.curvature import Curvature
 
 _DENSE_SIZE = 300
+# With a larger inverse, a balanced coarse matrix has lost all but three digits.
 _SINGULAR_CONDITION = 1e13
 
 

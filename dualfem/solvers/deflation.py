@@ -3,9 +3,14 @@
 import numpy as np
 import scipy.sparse as sp
 
+from dualfem.algebra.matrices import Sparse, sum_over_ranks
+from dualfem.algebra.vectors import Array, Operator, ratio, total
 from dualfem.solvers.coarse import Equalities, coarse_inverse
-from dualfem.solvers.matrices import Sparse, sum_over_ranks
-from dualfem.solvers.vectors import Array, Operator, ratio, total
+
+# A column of Z may vanish. It is scaled as if it had this share of the largest energy …
+_LEAST_ENERGY = 1e-8
+# … and columns that depend on each other are kept apart by this shift.
+_SHIFT = 1e-10
 
 
 class Deflation:
@@ -23,8 +28,8 @@ class Deflation:
         coupling = sum_over_ranks(comm, transposed @ equalities.transpose)
         # Columns of Z can be dependent or zero. The shift picks one of the equal combinations.
         diagonal = np.abs(energy.diagonal())
-        diagonal = np.maximum(diagonal, 1e-8 * diagonal.max(initial=0.0))
-        energy = (energy + energy.T) / 2 + sp.diags_array(1e-10 * diagonal)
+        diagonal = np.maximum(diagonal, _LEAST_ENERGY * diagonal.max(initial=0.0))
+        energy = (energy + energy.T) / 2 + sp.diags_array(_SHIFT * diagonal)
         column_scale = ratio(1.0, np.sqrt(diagonal))
         row_scale = ratio(1.0, np.sqrt(coupling.power(2).T @ column_scale**2))
         saddle = sp.block_array([[energy, coupling], [coupling.T, None]], format="csr")

@@ -2,19 +2,73 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
-from dualfem.solvers import cones
-from dualfem.solvers.factorization import SingularMatrixError
-from dualfem.solvers.program import Iterate, QuadraticProgram
-from dualfem.solvers.sets import Barrier
-from dualfem.solvers.settings import InteriorPoint
+from dualfem.algebra.factorization import SingularMatrixError
+from dualfem.algebra.vectors import Array, row_norms, smallest, total
+from dualfem.solvers.friction import with_friction
+from dualfem.solvers.program import CONVERGED, Iterate, Outcome, QuadraticProgram
+from dualfem.solvers.semismooth import newton_steps
+from dualfem.solvers.sets import cones
+from dualfem.solvers.sets.feasible import Barrier
+from dualfem.solvers.settings import KrylovSettings
 from dualfem.solvers.systems import FactoredSystem, IterativeSystem, Step, system_factory
-from dualfem.solvers.vectors import Array, row_norms, smallest, total
 
 _STEP_SHARE = 0.99
 _MAX_STEPS = 100
+# Unknowns start at least this share of the solution's size inside their cones.
+_LEAST_START = 1e-3
+# Nearer to a cone's boundary than this, its scaling would underflow.
+_ON_BOUNDARY = 1e-200
+# A step shorter than this has lost the path.
+_SHORTEST_STEP = 1e-10
+
+
+@dataclass(frozen=True, kw_only=True)
+class InteriorPoint(KrylovSettings):
+    """The predictor-corrector method on cones, finished by Newton steps.
+
+    Attributes:
+        preconditioner: as for `Newton`.
+        reduction: the least factor by which a step's linear residual falls.
+        handover: the residual at which Newton first tries to finish.
+    """
+
+    name: ClassVar[str] = "interior-point"
+    reduction: float = 0.1
+    handover: float = 1e-4
+
+    def _check(self) -> None:
+        super()._check()
+        self._between(0, 1, "reduction", "handover")
+
+    def minimize(
+        self, qp: QuadraticProgram, start: Iterate, tolerance: float, trial: Array | None = None
+    ) -> Outcome:
+        return with_friction(qp, start, tolerance, self._follow, self._finish)
+
+    def _finish(self, qp: QuadraticProgram, start: Iterate, tolerance: float) -> Outcome:
+        return newton_steps(qp, start, tolerance, self.preconditioner)
+
+    def _follow(self, qp: QuadraticProgram, start: Iterate, tolerance: float) -> Outcome:
+        """Follow the path, and let Newton try to finish whenever the residual has fallen."""
+        best, least = start, qp.residual(start)
+        if least <= tolerance:
+            return Outcome(start, CONVERGED)
+        handover = self.handover
+        for iterate, residual in predictor_corrector(qp, start, self):
+            if residual < least:
+                best, least = iterate, residual
+            if residual <= tolerance:
+                return Outcome(iterate, CONVERGED)
+            if residual <= handover:
+                if (outcome := self._finish(qp, iterate, tolerance)).converged:
+                    return outcome
+                handover = residual / 100
+        outcome = self._finish(qp, best, tolerance)
+        return outcome if outcome.converged else Outcome(best, outcome.status)
 
 
 @dataclass
@@ -53,7 +107,7 @@ def balanced_start(
     forces = iterate.gradient[springs]
     squares, count = total(qp.comm, [forces @ forces, len(forces)])
     everything = qp.scale(iterate) / np.sqrt(max(total(qp.comm, qp.feasible.size), 1))
-    return iterate, max(np.sqrt(squares / max(count, 1)), 1e-3 * everything) or 1.0
+    return iterate, max(np.sqrt(squares / max(count, 1)), _LEAST_START * everything) or 1.0
 
 
 def predictor_corrector(
@@ -70,7 +124,7 @@ def predictor_corrector(
     residual = qp.residual(iterate)
     for _ in range(_MAX_STEPS):
         depth = [cones.determinant(each) for block in blocks for each in (block.s, block.z)]
-        if qp.work.exhausted or not smallest(qp.comm, np.concatenate(depth)) > 1e-200:
+        if qp.work.exhausted or not smallest(qp.comm, np.concatenate(depth)) > _ON_BOUNDARY:
             return
         scalings = [cones.Scaling.between(block.s, block.z) for block in blocks]
         curvature = qp.feasible.pinned_curvature()
@@ -92,7 +146,7 @@ def predictor_corrector(
         length = min(1.0, _STEP_SHARE * direction.longest)
         advanced = direction.step.taken_from(iterate, length)
         residual = qp.residual(advanced)
-        if not np.isfinite(residual) or length < 1e-10:
+        if not np.isfinite(residual) or length < _SHORTEST_STEP:
             return
         iterate = advanced
         for block, ds, dz in zip(blocks, direction.s, direction.z, strict=True):

@@ -8,9 +8,12 @@ from collections.abc import Callable
 import numpy as np
 from mpi4py import MPI
 
+from dualfem.algebra.vectors import Array, Operator, smallest, total
 from dualfem.solvers.program import Work
-from dualfem.solvers.sets import FeasibleSet
-from dualfem.solvers.vectors import Array, Operator, smallest, total
+from dualfem.solvers.sets.feasible import FeasibleSet
+
+# The usual share of the predicted descent that a step must achieve.
+_ARMIJO = 1e-4
 
 
 def mprgp(
@@ -108,7 +111,7 @@ class _SpectralProjection:
             self._comm, [gradient @ direction, direction @ image, direction @ direction]
         )
         slope = min(slope, -square / self._step)  # true of a projection, but rounding hides it
-        if slope + curvature / 2 <= self._heights.max() + 1e-4 * slope:
+        if slope + curvature / 2 <= self._heights.max() + _ARMIJO * slope:
             x[:], length = target, 1.0
         else:
             length = -slope / curvature

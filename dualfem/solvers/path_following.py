@@ -6,11 +6,14 @@ Each constraint has a slack z and a multiplier ν; ϑ is the mean of the product
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
+from typing import ClassVar
 
 import numpy as np
 
-from dualfem.solvers.curvature import Curvature
-from dualfem.solvers.factorization import SingularMatrixError
+from dualfem.algebra.factorization import SingularMatrixError
+from dualfem.algebra.vectors import Array, norm, ratio, smallest, total
+from dualfem.solvers.friction import with_friction
 from dualfem.solvers.interior_point import balanced_start
 from dualfem.solvers.program import (
     CONVERGED,
@@ -20,12 +23,51 @@ from dualfem.solvers.program import (
     Outcome,
     QuadraticProgram,
 )
-from dualfem.solvers.settings import PathFollowing
+from dualfem.solvers.sets.curvature import Curvature
+from dualfem.solvers.settings import KrylovSettings
 from dualfem.solvers.systems import Enough, Step, system_factory
-from dualfem.solvers.vectors import Array, norm, ratio, smallest, total
 
 _FIRST_SLACK = 100.0
 _MAX_STEPS = 200
+# A step that must be shorter than this to stay near the path has lost it.
+_SHORTEST_STEP = 1e-12
+
+
+@dataclass(frozen=True, kw_only=True)
+class PathFollowing(KrylovSettings):
+    """Kučera's path-following interior-point method, PF(r_tol, c_fact).
+
+    Attributes:
+        preconditioner: as for `Newton`; "identity" is I + B and "diagonal" is D_A + B.
+        r_tol: the inner tolerance as a multiple of the last relative step.
+        c_fact: the least factor by which the inner tolerance falls.
+        gamma: how far below their mean the products νᵢzᵢ may lie.
+        beta: how far above the duality measure the residuals may lie.
+        omega: the Armijo parameter.
+        c_sigma: the factor of the adaptive centring.
+        damping: the share δ of the step to the boundary that is taken.
+        centring: False gives the plain damped Newton method.
+    """
+
+    name: ClassVar[str] = "path-following"
+    r_tol: float = 0.3
+    c_fact: float = 0.99
+    gamma: float = 1e-3
+    beta: float = 1e9
+    omega: float = 0.1
+    c_sigma: float = 1.25e-5
+    damping: float = 0.999
+    centring: bool = True
+
+    def _check(self) -> None:
+        super()._check()
+        self._between(0, 1, "r_tol", "c_fact", "gamma", "omega", "damping")
+        self._between(0, float("inf"), "beta", "c_sigma")
+
+    def minimize(
+        self, qp: QuadraticProgram, start: Iterate, tolerance: float, trial: Array | None = None
+    ) -> Outcome:
+        return with_friction(qp, start, tolerance, partial(path_following, settings=self))
 
 
 class _Constraints:
@@ -165,7 +207,7 @@ class _Path:
         length = min(1.0, settings.damping * smallest(comm, room))
         if not (settings.centring and self._count):
             return length
-        while length > 1e-12:
+        while length > _SHORTEST_STEP:
             trial = direction.taken_from(point, length)
             measure = self._duality_measure(trial)
             central = smallest(comm, trial.nu * trial.z) >= settings.gamma * measure

@@ -10,18 +10,19 @@ from dataclasses import dataclass, field
 import numpy as np
 from mpi4py import MPI
 
+from dualfem.algebra.matrices import Sparse
+from dualfem.algebra.vectors import Array, Operator, total
 from dualfem.solvers.coarse import Equalities
 from dualfem.solvers.deflation import Deflation
-from dualfem.solvers.matrices import Sparse
-from dualfem.solvers.sets import FeasibleSet
-from dualfem.solvers.settings import STATE_WEIGHT
-from dualfem.solvers.vectors import Array, Operator, total
+from dualfem.solvers.sets.feasible import FeasibleSet
 
 logger = logging.getLogger("dualfem")
 
 CONVERGED = "converged"
 ITERATION_LIMIT = "iteration limit"
 STALLED = "stalled"
+# The weight of gap and slip against force that decides the state of a node.
+STATE_WEIGHT = 0.1
 
 
 @dataclass
@@ -34,6 +35,23 @@ class Work:
     products: int = 0
     setup_products: int = 0
     steps: Counter[str] = field(default_factory=Counter)
+
+    @classmethod
+    def total(cls, parts: list[Work]) -> Work:
+        """What several solves have cost together."""
+        counts = [
+            sum(getattr(each, name) for each in parts)
+            for name in ("iterations", "products", "setup_products")
+        ]
+        iterations, products, setup_products = counts
+        return cls(
+            0,
+            0,
+            iterations,
+            products,
+            setup_products,
+            sum((each.steps for each in parts), Counter()),
+        )
 
     @property
     def exhausted(self) -> bool:

@@ -4,17 +4,67 @@ Q projects onto the rows of G and P = I − Q. The unknown is y = x − x̃, wit
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import ClassVar
 
 import numpy as np
 import scipy.linalg
 
+from dualfem.algebra.vectors import Array, Operator, dot, norm
+from dualfem.errors import InputError, check_choice, check_number
 from dualfem.solvers.augmented_lagrangian import InnerResult, Schedule, semi_monotonic
+from dualfem.solvers.friction import with_friction
 from dualfem.solvers.mprgp import mprgp
 from dualfem.solvers.program import Iterate, Outcome, QuadraticProgram
-from dualfem.solvers.settings import Smale
-from dualfem.solvers.vectors import Array, Operator, dot, norm
+from dualfem.solvers.settings import QpSolver
 
 _LANCZOS_STEPS = 40
+# A Lanczos vector this short means that the Krylov space is exhausted.
+_INVARIANT = 1e-10
+# The expansion step needs ‖A‖ to a few per cent, which growth below this share ensures.
+_SETTLED = 1e-4
+# A scaled Hessian below this vanishes, and any step length will do.
+_NO_HESSIAN = 1e-12
+
+
+@dataclass(frozen=True, kw_only=True)
+class Smale(QpSolver):
+    """SMALE around MPRGP, or MPGP for discs; MPRGP alone if there are no equalities.
+
+    Attributes:
+        update: what changes when the Lagrangian grows too little: "M", "rho" or "rhoM".
+        beta: the factor of that change.
+        rho: the first penalty, as a multiple of ‖A‖.
+        M: the first precision parameter, as a multiple of ‖A‖.
+        eta: the loosest inner tolerance, as a multiple of `eta_unit`.
+        eta_unit: "load" for ‖b‖, or "hessian" for the paper's ‖A‖, which depends on the units.
+        step: the length of the expansion step, as a multiple of 1/‖A‖, at most 2.
+        gamma: the proportioning parameter Γ.
+    """
+
+    name: ClassVar[str] = "smale"
+    update: str = "rhoM"
+    beta: float = 2.0
+    rho: float = 1.0
+    M: float = 1.0
+    eta: float = 1.0
+    eta_unit: str = "load"
+    step: float = 1.9
+    gamma: float = 1.0
+
+    def _check(self) -> None:
+        check_choice("update", self.update, ("M", "rho", "rhoM"))
+        check_choice("eta_unit", self.eta_unit, ("load", "hessian"))
+        check_number("beta", self.beta, above=1)
+        self._between(0, float("inf"), "rho", "M", "eta", "step", "gamma")
+        if self.step > 2:
+            raise InputError(f"step must be at most 2, not {self.step}.")
+
+    def minimize(
+        self, qp: QuadraticProgram, start: Iterate, tolerance: float, trial: Array | None = None
+    ) -> Outcome:
+        return with_friction(qp, start, tolerance, partial(smale, settings=self))
 
 
 def smale(qp: QuadraticProgram, start: Iterate, tolerance: float, settings: Smale) -> Outcome:
@@ -43,17 +93,17 @@ def operator_norm(qp: QuadraticProgram, operator: Operator) -> float:
     length, previous, estimate = norm(qp.comm, vector), np.zeros_like(vector), 0.0
     diagonal: list[float] = []
     beside: list[float] = []
-    while length > 1e-10 * estimate and len(diagonal) < _LANCZOS_STEPS:
+    while length > _INVARIANT * estimate and len(diagonal) < _LANCZOS_STEPS:
         vector = vector / length
         image = operator(vector) - length * previous
         diagonal.append(dot(qp.comm, vector, image))
         before, estimate = estimate, scipy.linalg.eigvalsh_tridiagonal(diagonal, beside)[-1]
-        if estimate - before <= 1e-4 * estimate:
+        if estimate - before <= _SETTLED * estimate:
             break
         previous, vector = vector, image - diagonal[-1] * vector
         length = norm(qp.comm, vector)
         beside.append(length)
-    return float(estimate) if estimate > 1e-12 else 1.0
+    return float(estimate) if estimate > _NO_HESSIAN else 1.0
 
 
 class _ProjectedProblem:

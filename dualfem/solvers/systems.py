@@ -13,16 +13,22 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from dualfem.solvers.cg import conjugate_gradients
+from dualfem.algebra.cg import conjugate_gradients
+from dualfem.algebra.factorization import Factorization, with_diagonal
+from dualfem.algebra.vectors import Array, Operator, anywhere, norm, total
 from dualfem.solvers.coarse import CoarseSpace
-from dualfem.solvers.curvature import Curvature
-from dualfem.solvers.factorization import Factorization, with_diagonal
 from dualfem.solvers.program import Iterate, QuadraticProgram
-from dualfem.solvers.vectors import Array, Operator, anywhere, norm, total
+from dualfem.solvers.sets.curvature import Curvature
 
 # The size of the inverse of a scaled FETI operator on its roughest vectors.
 _FETI_STIFFNESS = 0.5
 _MAX_CG_STEPS = 1000
+# A move below this share of x is rounding, and not worth a product.
+_NO_MOVE = 1e-14
+# CG's residual may rise for a while, but not by this factor.
+_DIVERGED = 1e6
+# An equality whose unknowns are all held still needs some shift.
+_LEAST_REACH = 1e-12
 
 
 @dataclass(frozen=True)
@@ -106,7 +112,7 @@ class IterativeSystem:
         qp, frame = self._qp, self._curvature
         if guess is None:
             first = move + self._coarse.restore(qp.equalities.defect(start.x + move))
-            negligible = norm(qp.comm, first) <= 1e-14 * norm(qp.comm, start.x)
+            negligible = norm(qp.comm, first) <= _NO_MOVE * norm(qp.comm, start.x)
             guess = Step(first, np.zeros_like(first) if negligible else qp.multiply(first))
         x = frame.to_frame(guess.x)
         rhs = -frame.to_frame(start.gradient + force)
@@ -121,7 +127,7 @@ class IterativeSystem:
             norms.append(norm(qp.comm, weights * residual))
             spent = len(norms) > _MAX_CG_STEPS or qp.work.products >= qp.work.max_products
             # An inconsistent system, from constraints that contradict each other, diverges.
-            diverged = not norms[-1] <= 1e6 * min(norms)
+            diverged = not norms[-1] <= _DIVERGED * min(norms)
             return spent or diverged or enough(Progress(norms[0], norms[-1], step))
 
         def operator(direction: Array) -> Array:
@@ -158,7 +164,7 @@ class IterativeSystem:
 class FactoredSystem:
     """The KKT matrix, factored with a small shift that iterative refinement then removes."""
 
-    _SHIFT = 1e-10
+    _SHIFT = 1e-10  # above rounding, and small enough for three steps of refinement
 
     def __init__(self, qp: QuadraticProgram, curvature: Curvature) -> None:
         self._qp = qp
@@ -173,7 +179,7 @@ class FactoredSystem:
             [[self._root @ qp.matrix @ self._root + nodal, coupling], [coupling.T, None]],
             format="csr",
         )
-        reach = np.maximum(coupling.power(2).sum(axis=0), 1e-12)
+        reach = np.maximum(coupling.power(2).sum(axis=0), _LEAST_REACH)
         shift = sp.diags_array(self._SHIFT * np.r_[np.ones(len(held)), -reach])
         self._factor = Factorization(with_diagonal(self._kkt + shift), definite=False)
 

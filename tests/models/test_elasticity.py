@@ -211,3 +211,12 @@ def test_auto_stops_tearing_when_that_is_slow():
     solution = model.solve()
     assert solution.report.subdomains == 1 and solution.report.products > 0
     assert solution.energy == pytest.approx(model.solve(subdomains=1).energy)
+    torn, whole = solution.report.routes
+    assert (
+        torn["outcome"] == "given up: spent its budget of 233 products" and torn["subdomains"] > 1
+    )
+    assert whole["outcome"] == "converged" and "given up" in str(solution.report)
+    assert torn["products"] + whole["products"] == solution.report.products
+    with pytest.raises(dualfem.ConvergenceError) as caught:
+        model.solve(dualfem.Newton(max_products=50))
+    assert [each["outcome"] for each in caught.value.solution.report.routes] == ["iteration limit"]

@@ -6,7 +6,7 @@ from support import DUAL_SOLVERS, counts, integral, meshed, nodal_error, surface
 import dualfem
 from dualfem import Stokes, rectangle
 from dualfem.cases.catalog import build
-from dualfem.cases.norms import error_norms
+from dualfem.studies.norms import error_norms
 
 # Energy, largest slip, and the stuck and slipping nodes.
 SQUARE = {

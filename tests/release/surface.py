@@ -12,6 +12,7 @@ import pyvista
 
 import dualfem
 from dualfem import cli
+from dualfem.cli.arguments import make_parser
 
 # A steady case and a series, whose reports are stored as the release wrote them.
 RUNS = {
@@ -47,7 +48,7 @@ def signatures():
 
 def flags():
     """The arguments of each sub-command, with their number of values and their default."""
-    parser = cli._parser()
+    parser = make_parser()
     commands = next(a for a in parser._actions if isinstance(a, argparse._SubParsersAction))
     return {
         f"{name} {flag}".strip(): [action.nargs, action.required, repr(action.default)]

@@ -1,0 +1,1 @@
+"""Vectors, parallel matrices, factorizations and conjugate gradients. Knows no QP."""

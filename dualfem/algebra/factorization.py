@@ -1,0 +1,125 @@
+"""Factorizations of symmetric sparse matrices on one rank."""
+
+import ctypes
+from enum import IntEnum
+
+import numpy as np
+import scipy.sparse as sp
+from mpi4py import MPI  # noqa: F401  (loads the MPI library that PETSc needs)
+from petsc4py import PETSc
+
+from dualfem.algebra.matrices import Sparse, csr_arrays
+from dualfem.algebra.vectors import Array
+from dualfem.errors import Error
+
+_OUT_OF_WORKSPACE = (-8, -9, -14, -17, -20)
+_OUT_OF_MEMORY = -13
+
+
+class SingularMatrixError(Error):
+    """A factorization met a zero pivot."""
+
+
+class Ordering(IntEnum):
+    """Fill-reducing orderings, by their number in MUMPS's ICNTL(7)."""
+
+    AMF = 2
+    METIS = 5
+
+
+def with_diagonal(matrix: Sparse) -> Sparse:
+    """The same matrix with every diagonal entry stored, as PETSc requires."""
+    absent = matrix.diagonal() == 0
+    return sp.csr_array(matrix + sp.diags_array(absent * np.finfo(float).tiny))
+
+
+class Factorization:
+    """LDLᵀ by MUMPS, of a symmetric matrix whose whole diagonal is stored."""
+
+    def __init__(
+        self,
+        matrix: Sparse,
+        definite: bool = True,
+        ordering: Ordering = Ordering.AMF,
+        block_size: int = 1,
+    ) -> None:
+        self.size = matrix.shape[0]
+        if self.size == 0:
+            return
+        matrix.sort_indices()
+        operator = PETSc.Mat().createAIJWithArrays(
+            matrix.shape, csr_arrays(matrix), comm=PETSc.COMM_SELF
+        )
+        operator.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        operator.setOption(PETSc.Mat.Option.SPD, definite)
+        self._right, self._left = operator.createVecs()
+        # Pivoting can need more room than the analysis foresaw: ICNTL(14) is the margin in %.
+        for margin in (20, 100, 400, 2000):
+            solver = PETSc.PC().create(PETSc.COMM_SELF)
+            solver.setOperators(operator)
+            solver.setType("cholesky")
+            solver.setFactorSolverType("mumps")
+            solver.setFactorSetUpSolverType()
+            self._factor = solver.getFactorMatrix()
+            self._factor.setMumpsIcntl(7, ordering)
+            self._factor.setMumpsIcntl(14, margin)
+            # The matrices come scaled, and matching would only spoil the ordering.
+            for control, value in ((6, 0), (8, 0), (12, 1)):
+                self._factor.setMumpsIcntl(control, value)
+            if block_size > 1:
+                self._factor.setMumpsIcntl(15, -block_size)
+            try:
+                solver.setUp()
+            except PETSc.Error:
+                if self._factor.getMumpsInfog(1) >= 0:
+                    raise
+            outcome = self._factor.getMumpsInfog(1)
+            if outcome not in _OUT_OF_WORKSPACE:
+                break
+        solver.destroy()
+        operator.destroy()
+        if outcome == _OUT_OF_MEMORY:
+            raise MemoryError("A factorization ran out of memory. Use more subdomains or ranks.")
+        if outcome < 0:
+            raise SingularMatrixError(f"The matrix is singular (MUMPS error {outcome}).")
+
+    @property
+    def negative_pivots(self) -> int:
+        """The number of negative eigenvalues."""
+        return self._factor.getMumpsInfog(12) if self.size else 0
+
+    def solve(self, rhs: Array) -> Array:
+        """Solve for a vector, or for each column of a matrix."""
+        if rhs.size == 0:
+            return rhs.copy()
+        if rhs.ndim == 1:
+            self._right.array[:] = rhs
+            self._factor.solve(self._right, self._left)
+            return self._left.array_r.copy()
+        result = np.empty(rhs.shape, order="F")
+        right, left = (
+            PETSc.Mat().createDense(rhs.shape, array=array, comm=PETSc.COMM_SELF)
+            for array in (np.asfortranarray(rhs), result)
+        )
+        self._factor.matSolve(right, left)
+        return result
+
+    def inverse_entries(self, rows: Array, columns: Array) -> Array:
+        """Some entries of the inverse, ordered by row and then by column.
+
+        MUMPS visits only the part of the factor that they depend on. Raises
+        `NotImplementedError` if this PETSc does not let us ask.
+        """
+        pointers = np.searchsorted(rows, np.arange(self.size + 1))
+        pattern = sp.csr_array((np.zeros(len(rows)), columns, pointers), (self.size, self.size))
+        wanted = PETSc.Mat().createAIJ(pattern.shape, csr=csr_arrays(pattern), comm=PETSc.COMM_SELF)
+        self._factor.setMumpsIcntl(27, 256)  # columns at a time
+        try:
+            # petsc4py does not wrap this function, but its extension module links to it.
+            function = ctypes.CDLL(PETSc.__file__).MatMumpsGetInverseTranspose
+        except (OSError, AttributeError) as error:
+            raise NotImplementedError from error
+        if code := function(ctypes.c_void_p(self._factor.handle), ctypes.c_void_p(wanted.handle)):
+            raise PETSc.Error(code)
+        self._factor.setMumpsIcntl(30, 0)
+        return wanted.getValuesCSR()[2]

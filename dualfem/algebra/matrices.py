@@ -1,0 +1,103 @@
+"""Sparse matrices spread over the ranks by rows: PETSc inside, NumPy and SciPy outside."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from dualfem.algebra.vectors import Array
+
+type Sparse = sp.csr_array
+
+
+def csr_arrays(matrix: Sparse) -> tuple[Array, Array, Array]:
+    """Row pointers, columns and values in the types that PETSc takes."""
+    return (
+        matrix.indptr.astype(PETSc.IntType, copy=False),
+        matrix.indices.astype(PETSc.IntType, copy=False),
+        matrix.data.astype(float, copy=False),
+    )
+
+
+def selection(columns: Array, width: int, values: Array | None = None) -> Sparse:
+    """The matrix whose row i has its only entry in `columns[i]`."""
+    data = np.ones(len(columns)) if values is None else values
+    pointers = np.arange(len(columns) + 1, dtype=np.int32)
+    return sp.csr_array((data, columns.astype(np.int32), pointers), shape=(len(columns), width))
+
+
+def scaled(matrix: Sparse, rows: Array | None = None, columns: Array | None = None) -> Sparse:
+    """diag(rows) · matrix · diag(columns)."""
+    data = matrix.data.copy() if columns is None else columns[matrix.indices] * matrix.data
+    if rows is not None:
+        data *= np.repeat(rows, np.diff(matrix.indptr))
+    return sp.csr_array((data, matrix.indices.copy(), matrix.indptr.copy()), shape=matrix.shape)
+
+
+def sum_over_ranks(comm: MPI.Intracomm, matrix: Sparse) -> Sparse:
+    """The sum of one small matrix from each rank, the same everywhere."""
+    parts = comm.allgather(matrix) if comm.size > 1 else [matrix]
+    return sp.csr_array(sum(parts[1:], parts[0]))
+
+
+def free_unused(comm: MPI.Intracomm) -> None:
+    """Free parallel PETSc objects that Python has dropped, which petsc4py only sets aside."""
+    if comm.size > 1:
+        PETSc.garbage_cleanup(comm)
+
+
+class ParallelMatrix:
+    """A matrix of which each rank owns some rows, and some entries of the vectors it acts on."""
+
+    def __init__(self, petsc: PETSc.Mat) -> None:
+        self.petsc = petsc
+
+    @classmethod
+    def from_rows(
+        cls, comm: MPI.Intracomm, rows: Sparse, owned_columns: int, block_size: int = 1
+    ) -> ParallelMatrix:
+        """Build from this rank's rows, whose column numbers are global."""
+        rows = sp.csr_array(rows)
+        rows.sum_duplicates()
+        size = ((rows.shape[0], None), (owned_columns, rows.shape[1]))
+        return cls(PETSc.Mat().createAIJ(size, block_size, csr=csr_arrays(rows), comm=comm))
+
+    def rows(self) -> Sparse:
+        """This rank's rows, with global column numbers."""
+        pointers, columns, values = self.petsc.getValuesCSR()
+        shape = (len(pointers) - 1, self.petsc.getSize()[1])
+        return sp.csr_array((values, columns, pointers), shape=shape)
+
+    def apply(self, vector: Array) -> Array:
+        """The product with a vector."""
+        right, left = self._vectors
+        right.array[:] = vector
+        self.petsc.mult(right, left)
+        return left.array_r.copy()
+
+    def apply_transpose(self, vector: Array) -> Array:
+        """The product of the transpose with a vector."""
+        right, left = self._vectors
+        left.array[:] = vector
+        self.petsc.multTranspose(left, right)
+        return right.array_r.copy()
+
+    def transpose(self) -> ParallelMatrix:
+        """The transpose, as a matrix of its own."""
+        return ParallelMatrix(self.petsc.transpose(PETSc.Mat()))
+
+    def times(self, rows: Sparse) -> Sparse:
+        """This rank's rows of the product with the matrix whose local rows are given."""
+        comm = self.petsc.comm.tompi4py()
+        width = rows.shape[1]
+        share = width // comm.size + (comm.rank < width % comm.size)
+        right = ParallelMatrix.from_rows(comm, rows, share)
+        return ParallelMatrix(self.petsc.matMult(right.petsc)).rows()
+
+    @cached_property
+    def _vectors(self) -> tuple[PETSc.Vec, PETSc.Vec]:
+        return self.petsc.createVecs()

@@ -1,0 +1,81 @@
+"""The equations of a problem at one time after another."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dualfem.algebra.vectors import Array, anywhere, largest, total
+from dualfem.analysis.problem import Problem
+from dualfem.analysis.route import Answer, Operators, Record
+from dualfem.discretization.contact.conditions import Moment
+from dualfem.discretization.flow.enclosure import Enclosure
+from dualfem.discretization.flow.fluxes import with_given_fluxes
+from dualfem.discretization.physics import Physics
+from dualfem.discretization.supports import Supports, fixed_flags, fixed_values
+
+# Steps from linspace differ by this much, which must not cost a factorization.
+_EQUAL_STEPS = 1e-10
+
+
+@dataclass(frozen=True)
+class LinearStep:
+    """`Equations` that are one QP. Mass that a route adds is lagged, until its force cancels."""
+
+    record: Record
+
+    def linearized(self, guess: Array) -> Record:
+        return replace(self.record, guess=guess)
+
+    def judged(self, record: Record, answer: Answer) -> Answer:
+        if not answer.added_rate:
+            return answer
+        physics, solution = record.operators.physics, answer.solution
+        comm, u = physics.space.comm, solution.u.reshape(record.guess.shape)
+        change = largest(comm, np.abs(u - record.guess)) / (largest(comm, np.abs(u)) or 1.0)
+        energy = (
+            solution.energy + answer.added_rate * total(comm, np.vdot(u, physics.momentum(u))) / 2
+        )
+        residuals = solution.residuals | {"inertia": change}
+        return replace(answer, solution=replace(solution, energy=energy, residuals=residuals))
+
+
+class Steps:
+    """Evaluates a problem's data, and hands out the same operators while they do not change."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._fixed = problem, fixed_flags(problem.space, problem.fixes)
+        self._operators: Operators | None = None
+        self._enclosure: Enclosure | None = None
+        self._fingerprint = b""
+
+    def at(
+        self, time: float, duration: float | None, physics: Physics, previous: Array
+    ) -> LinearStep:
+        """The step that ends at `time`; `duration` is None for a steady problem."""
+        problem, space, flow = self._problem, self._problem.space, self._problem.flow
+        load = sum((each.vector(space, time) for each in problem.loads), np.zeros_like(previous))
+        values = fixed_values(space, problem.fixes, time, may_jump=flow is not None)
+        moment = Moment(time, Supports(problem.fixes, self._fixed, values), previous)
+        couplings = [each.coupling(moment) for each in problem.conditions]
+        if flow is not None:
+            wall = couplings[0] if couplings else None
+            self._enclosure = self._enclosure or Enclosure(
+                space, flow.pressure_space, self._fixed, wall
+            )
+            values = with_given_fluxes(space, problem.fixes, values, time)
+            values = self._enclosure.balanced(problem.fixes, values, time)
+        operators = self._renewed(physics, duration)
+        if operators.rate:
+            load = load + operators.rate * physics.momentum(previous)
+        return LinearStep(Record(operators, load, values, couplings, previous))
+
+    def _renewed(self, physics: Physics, duration: float | None) -> Operators:
+        rate, last = 1 / duration if duration and physics.mass else 0.0, self._operators
+        earlier, self._fingerprint = self._fingerprint, physics.fingerprint() if duration else b""
+        if last is None or anywhere(physics.space.comm, earlier != self._fingerprint):
+            last = Operators(physics, self._fixed, rate, self._enclosure)
+        elif not math.isclose(rate, last.rate, rel_tol=_EQUAL_STEPS):
+            last = replace(last, rate=rate)
+        self._operators = last
+        return last

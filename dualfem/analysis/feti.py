@@ -1,0 +1,103 @@
+"""The route through Total FETI: tear the bodies, assemble the primal problem, and dualize it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dualfem.algebra.matrices import Sparse
+from dualfem.algebra.vectors import gathered, largest
+from dualfem.analysis.plan import Attempt, Sizes
+from dualfem.analysis.problem import Problem
+from dualfem.analysis.route import Answer, Operators, Record
+from dualfem.discretization.assembly import Numbering, assemble_divergence
+from dualfem.discretization.contact.free_motions import find_gauge
+from dualfem.discretization.materials import stiffness_classes
+from dualfem.discretization.partition import partition
+from dualfem.dualization.primal import ConstraintRows, Divergence, PrimalOperators, PrimalProblem
+from dualfem.dualization.total_feti import TotalFeti
+from dualfem.geometries.bodies import bodies_of
+from dualfem.solvers.program import Work
+from dualfem.solvers.settings import check_solves_qps
+from dualfem.solvers.timing import Stopwatch
+
+# Mass below this share of a subdomain's stiffness holds it too weakly for an accurate solve.
+_LEAST_MASS = 1e-7
+
+
+class FetiRoute:
+    """The `Route` for every dual solver."""
+
+    def __init__(
+        self, problem: Problem, first: Operators, attempt: Attempt, sizes: Sizes, rtol: float
+    ) -> None:
+        self._problem, domain = problem, problem.space.given_domain
+        classes = stiffness_classes(domain.comm, first.physics.moduli)
+        self._partition = partition(domain, attempt.subdomains, classes)
+        self._torn = Numbering(problem.space, self._partition.of_cell)
+        self._feti = TotalFeti(check_solves_qps(attempt.solver), rtol, sizes)
+        self._stiffness = self._torn.matrix(first.physics.stiffness)
+        self._given = first
+        self._primal, self._added_rate = self._assembled(first)
+
+    def solve(self, record: Record, work: Work, watch: Stopwatch) -> Answer:
+        space, given, load = self._problem.space, record.operators, record.load
+        with watch("assembly"):
+            if given.physics is not self._given.physics:
+                self._stiffness = self._torn.matrix(given.physics.stiffness)
+            if given is not self._given:
+                self._given, (self._primal, self._added_rate) = given, self._assembled(given)
+            if self._added_rate:
+                load = load + self._added_rate * given.physics.momentum(record.guess)
+            gauge = find_gauge(space, self._problem.modes, self._primal, record.couplings, load)
+            blocks = [each.rows for each in (*record.couplings, gauge) if each is not None]
+            rows = ConstraintRows.stack(blocks, space.total * space.width)
+        primal = PrimalProblem(self._primal, load.ravel(), record.fixed_values.ravel(), rows)
+        dual = self._feti.solve(primal, watch, work)
+        motions, forces = dual.loose, None
+        if gauge is not None:
+            amounts = gathered(space.comm, dual.solution.forces[len(rows) - len(gauge.rows) :])
+            motions, forces = (
+                np.c_[motions, gauge.motions],
+                [each @ amounts for each in gauge.forces],
+            )
+        return Answer(
+            dual.solution,
+            dual.status,
+            dual.multipliers,
+            self._partition,
+            motions,
+            forces,
+            self._added_rate,
+        )
+
+    def _assembled(self, given: Operators) -> tuple[PrimalOperators, float]:
+        """The torn operators, and the factor of the mass that had to be added to them."""
+        problem, torn, domain = self._problem, self._torn, self._problem.space.given_domain
+        primal = PrimalOperators(
+            comm=domain.comm,
+            dimension=domain.dim,
+            tearing=torn.tearing,
+            stiffness=self._stiffness,
+            modes=problem.modes(problem.space.points[torn.nodes]),
+            bodies=self._partition.bodies,
+            body_names=bodies_of(domain).names,
+            fixed=given.fixed.ravel(),
+        )
+        if problem.flow and given.enclosure:
+            pressures = Numbering(problem.flow.pressure_space, self._partition.of_cell)
+            matrix, redundant = assemble_divergence(torn, pressures), given.enclosure.redundant()
+            primal = replace(primal, divergence=Divergence(pressures.tearing, matrix, redundant))
+        if not (given.rate and given.physics.mass):
+            return primal, 0.0
+        mass = torn.matrix(given.physics.mass)
+        added = max(self._least_rate(primal, mass) - given.rate, 0.0)
+        return replace(primal, stiffness=self._stiffness + (given.rate + added) * mass), added
+
+    def _least_rate(self, primal: PrimalOperators, mass: Sparse) -> float:
+        if self._partition.total == len(primal.body_names):
+            return 0.0
+        subdomain = np.repeat(primal.tearing.subdomains, primal.tearing.block_size)
+        viscous, inertial = (
+            np.bincount(subdomain, each.diagonal()) for each in (primal.stiffness, mass)
+        )
+        return _LEAST_MASS * largest(primal.comm, viscous / inertial)

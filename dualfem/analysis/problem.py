@@ -1,0 +1,51 @@
+"""What a model hands down to be solved."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from dualfem.algebra.vectors import Array
+from dualfem.discretization.contact.conditions import Condition
+from dualfem.discretization.loads import DistributedLoad, PointLoad
+from dualfem.discretization.physics import Physics
+from dualfem.discretization.rigid import Modes
+from dualfem.discretization.space import NodalSpace
+from dualfem.discretization.supports import Fix
+
+
+@dataclass(frozen=True)
+class Flow:
+    """What makes the field the velocity of an incompressible fluid.
+
+    Attributes:
+        is_nonconforming: whether the elements are Crouzeix and Raviart's, with the form ∇u:∇v.
+        initial: the velocity at the start of a series of steps; None for a steady flow.
+    """
+
+    pressure_space: NodalSpace
+    is_nonconforming: bool
+    initial: Array | None = None
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A field with its physics, supports, loads and conditions.
+
+    Attributes:
+        physics: the forms with the materials at a time.
+        modes: from points to fields that span the stiffness's kernel, (points · width, modes).
+    """
+
+    space: NodalSpace
+    field_name: str
+    physics: Callable[[float], Physics]
+    modes: Modes
+    fixes: tuple[Fix, ...]
+    loads: tuple[DistributedLoad | PointLoad, ...]
+    conditions: tuple[Condition, ...]
+    flow: Flow | None = None
+
+    @property
+    def unknowns(self) -> int:
+        """Their number on all ranks, pressures included."""
+        pressures = self.flow.pressure_space.total if self.flow else 0
+        return self.space.total * self.space.width + pressures

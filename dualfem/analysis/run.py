@@ -1,0 +1,169 @@
+"""One run of a problem: from each time, through the outer iteration, to a solution."""
+
+import contextlib
+from collections.abc import Iterator
+from functools import cache, partial
+from itertools import pairwise
+
+import numpy as np
+from mpi4py import MPI
+from threadpoolctl import ThreadpoolController
+
+from dualfem.algebra.matrices import free_unused
+from dualfem.algebra.vectors import Array
+from dualfem.analysis.attempts import Attempts, Trial, summary
+from dualfem.analysis.equations import Steps
+from dualfem.analysis.outer import settle
+from dualfem.analysis.plan import Sizes, plan
+from dualfem.analysis.problem import Problem
+from dualfem.analysis.route import Answer, Record
+from dualfem.discretization.partition import Subdomains
+from dualfem.discretization.physics import Physics
+from dualfem.discretization.rigid import without_motions
+from dualfem.errors import ConvergenceError, InputError, check_number
+from dualfem.outputs.report import Report
+from dualfem.outputs.vtk import Series
+from dualfem.results.doubts import warn_of_faceting, warn_of_sliding
+from dualfem.results.solution import Solution, solution_of
+from dualfem.results.state import ConditionState, State
+from dualfem.solvers.program import CONVERGED, ITERATION_LIMIT, Work, logger
+from dualfem.solvers.settings import Settings
+from dualfem.solvers.timing import Stopwatch
+
+
+class Run:
+    """Solves a problem at one time after another, keeping what does not change."""
+
+    def __init__(
+        self, problem: Problem, solver: str | Settings, subdomains: Subdomains, rtol: float
+    ) -> None:
+        self._problem, self._rtol = problem, check_number("rtol", rtol, 0, 1)
+        space, flow, sizes = problem.space, problem.flow, _sizes(problem)
+        self._attempts = Attempts(problem, sizes, plan(sizes, solver, subdomains), self._rtol)
+        self._steps, self._series, self._count = Steps(problem), Series(), 0
+        at_rest = np.zeros((space.owned, space.width))
+        self._previous = at_rest if flow is None or flow.initial is None else flow.initial
+
+    def steps(self, times: list[float]) -> Iterator[Solution]:
+        """A solution for each time after the first."""
+        for start, end in pairwise(times):
+            yield self.step(end, end - start)
+
+    def step(self, time: float, duration: float | None = None) -> Solution:
+        """Solve at one time; `duration` is None for a steady problem."""
+        watch, space = Stopwatch(), self._problem.space
+        if space.given_domain.has_moved:
+            raise InputError(
+                "The mesh has been moved during steps(). Call solve() or steps() again after "
+                "each move."
+            )
+        trials: list[Trial] = []
+        with _one_thread_a_rank(space.comm):
+            logger.info("assembling")
+            with watch("assembly"):
+                physics = self._problem.physics(time)
+                equations = self._steps.at(time, duration, physics, self._previous)
+            solve = partial(self._attempts.solve, trials=trials, watch=watch)
+            answer = settle(equations, solve, self._previous, self._rtol)
+        state = self._state(physics, equations.record, answer)
+        work = Work.total([each.work for each in trials])
+        report = Report(
+            status=answer.status,
+            solver=trials[-1].attempt.solver.name,
+            unknowns=self._problem.unknowns,
+            multipliers=answer.multipliers,
+            subdomains=answer.partition.total,
+            iterations=work.iterations,
+            products=work.products,
+            setup_products=work.setup_products,
+            residuals=answer.solution.residuals,
+            seconds=space.comm.bcast(watch.seconds()),
+            steps=dict(work.steps),
+            routes=summary(trials),
+        )
+        solution = solution_of(state, report, answer.solution.energy, time)
+        if answer.status != CONVERGED:
+            raise ConvergenceError(_failure(report, self._rtol), solution)
+        for condition in state.conditions:
+            warn_of_sliding(condition)
+            warn_of_faceting(condition)
+        self._previous = state.u
+        free_unused(space.comm)
+        return solution
+
+    def _state(self, physics: Physics, record: Record, answer: Answer) -> State:
+        """The answer, made unique where nothing fixes a motion or the level of the pressure."""
+        problem, space, primal = self._problem, self._problem.space, answer.solution
+        if enclosure := record.operators.enclosure:
+            primal = enclosure.levelled(primal, record.couplings)
+        held = u = primal.u.reshape(-1, space.width)
+        if answer.free_motions is not None and answer.free_motions.size:
+            u = without_motions(space, problem.modes, answer.free_motions, u)
+        for coupling in record.couplings if answer.status == CONVERGED else ():
+            u = coupling.clip(u)
+        motion: Array = u if problem.flow else u - self._previous
+        cuts = np.cumsum([len(each.nodes) for each in record.couplings], dtype=int)
+        forces, at_bound = np.split(primal.forces, cuts), np.split(primal.at_bound, cuts)
+        conditions = [
+            ConditionState(
+                condition.sides,
+                record.couplings[number],
+                forces[number],
+                at_bound[number],
+                held,
+                motion,
+                answer.gauge_forces[number] if answer.gauge_forces else None,
+            )
+            for number, condition in enumerate(problem.conditions)
+        ]
+        self._count += 1
+        return State(
+            space=space,
+            field_name=problem.field_name,
+            u=u,
+            derived=physics.derive(u),
+            pressure_space=problem.flow.pressure_space if problem.flow else None,
+            p=primal.p,
+            conditions=conditions,
+            partition=answer.partition,
+            series=self._series,
+            step=self._count,
+        )
+
+
+def _sizes(problem: Problem) -> Sizes:
+    domain, flow = problem.space.given_domain, problem.flow
+    return Sizes(
+        dim=domain.dim,
+        unknowns=problem.unknowns,
+        ranks=domain.comm.size,
+        is_flow=flow is not None,
+        is_steady=flow is None or flow.initial is None,
+        has_conditions=bool(problem.conditions),
+        has_grids=bool(flow and flow.is_nonconforming and domain.coarser),
+    )
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def _one_thread_a_rank(comm: MPI.Intracomm) -> contextlib.AbstractContextManager:
+    """Several ranks already fill the cores."""
+    if comm.size == 1:
+        return contextlib.nullcontext()
+    return _thread_pools().limit(limits=1, user_api="blas")
+
+
+def _failure(report: Report, rtol: float) -> str:
+    name = max(report.residuals, key=lambda each: np.nan_to_num(report.residuals[each], nan=np.inf))
+    what, advice = "stalled", "Try another solver, fewer subdomains or a larger rtol."
+    if report.status == ITERATION_LIMIT:
+        what = "reached its iteration limit"
+        advice = "Raise max_iterations or max_products, or try another solver."
+    return (
+        f"The solver {report.solver!r} {what} after {report.iterations} iterations and "
+        f"{report.products} products, with the {name} residual at {report.residuals[name]:.1e} "
+        f"(rtol = {rtol:g}). {advice}"
+    )

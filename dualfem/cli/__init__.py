@@ -1,0 +1,5 @@
+"""The `dualfem` command."""
+
+from dualfem.cli.running import main
+
+__all__ = ["main"]

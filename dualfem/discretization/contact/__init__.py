@@ -1,0 +1,1 @@
+"""From surfaces to constraint rows: traces, pairing, mortar and free motions."""

@@ -1,0 +1,83 @@
+"""What every contact, obstacle and wall condition has in common."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+
+from dualfem.algebra.vectors import Array, anywhere
+from dualfem.discretization.contact.coupling import Coupling
+from dualfem.discretization.contact.facing import Facing
+from dualfem.discretization.contact.skins import Skin
+from dualfem.discretization.patches import Patches
+from dualfem.discretization.supports import Supports
+from dualfem.errors import InputError
+from dualfem.geometries.domain import RegionLike, describe, region_keys
+
+
+@dataclass(frozen=True)
+class Moment:
+    """What a condition's rows depend on: the time, what is fixed, and the last step's field."""
+
+    time: float
+    supports: Supports
+    previous: Array
+
+
+@dataclass(frozen=True)
+class Side:
+    """One region by which a condition can be asked for.
+
+    Attributes:
+        sign: −1 for the body named second.
+        within: if the region is only a part of the condition's surface, its share of each patch.
+        is_part: whether the region was only one entry of a list.
+        call: stands for the user's call, which may have made a condition for each sheet.
+    """
+
+    region: RegionLike | None
+    sign: float = 1.0
+    within: Array | None = None
+    is_part: bool = False
+    call: object = field(default_factory=object, compare=False)
+
+
+class Condition(Protocol):
+    """A contact, an obstacle, or all the slip walls."""
+
+    @property
+    def sides(self) -> list[Side]:
+        """The regions that the user has named for it."""
+
+    def coupling(self, moment: Moment) -> Coupling:
+        """Its constraint rows."""
+
+
+def paired_sheets(
+    surfaces: Sequence[Patches],
+    regions: Sequence[RegionLike],
+    pair_up: Callable[[Skin, Skin], list[Facing]],
+    otherwise: str,
+) -> list[tuple[Facing, list[Side]]]:
+    """The sheets of a contact between two regions, each with the names that it goes by."""
+    space, dim = surfaces[0].space, surfaces[0].dim
+    pair = f"The regions {describe(regions[0])} and {describe(regions[1])}"
+    if anywhere(space.comm, np.isin(surfaces[0].entities, surfaces[1].entities)):
+        raise InputError(
+            f"{pair} have the same facets or cells. Contact needs two different surfaces."
+        )
+    call, sheets = object(), []
+    for facing in pair_up(*map(Skin.of, surfaces)):
+        if not anywhere(space.comm, len(facing.trace.nodes)):
+            continue
+        sides = []
+        for region, sign in zip(regions, (1.0, -1.0), strict=True):
+            sides.append(Side(region, sign, call=call))
+            for part in keys if len(keys := region_keys(region)) > 1 else ():
+                within = facing.within(space.given_domain.select(part, dim, "contact"), sign > 0)
+                sides.append(Side(part, sign, within, True, call))
+        sheets.append((facing, sides))
+    if not sheets:
+        raise InputError(f"{pair} {otherwise}, so they cannot come into contact. Check both names.")
+    return sheets

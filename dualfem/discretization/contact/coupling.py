@@ -1,0 +1,161 @@
+"""The one way from a trace to constraint rows: a direction and a law at some of its nodes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import scipy.sparse as sp
+
+from dualfem.algebra.matrices import Sparse
+from dualfem.algebra.vectors import Array, row_norms, unit_vectors
+from dualfem.discretization.contact.facing import Facing
+from dualfem.discretization.contact.traces import Trace
+from dualfem.dualization.primal import ConstraintRows, Law
+
+# A normal from a mesh is not exact, so a smaller part of it that `fix` leaves free does not count.
+LEAST_FREE_PART = 0.1
+# An opposite node with less weight than this is not really coupled.
+_NO_WEIGHT = 1e-8
+
+
+@dataclass
+class Coupling:
+    """The rows of one condition, each with its node of the trace and its unit direction.
+
+    Attributes:
+        has_friction: whether closed nodes stick or slip.
+        tangents: for vector fields, the projector onto the directions in which a node can slide.
+        is_nodal: whether the normal rows act on nodal values, whatever the trace's operator.
+        assumes_small_sliding: whether the rows would change if the nodes slid far.
+        border_areas: for a wall, the area vectors of fixed nodes whose flux the rows make up.
+        facing: the two surfaces, in a contact between bodies.
+    """
+
+    trace: Trace
+    has_friction: bool = False
+    tangents: Array | None = None
+    is_nodal: bool = False
+    assumes_small_sliding: bool = False
+    border_areas: Array | None = None
+    facing: Facing | None = None
+    _blocks: list[ConstraintRows] = field(default_factory=list)
+    _nodes: list[Array] = field(default_factory=list)
+    _directions: list[Array] = field(default_factory=list)
+    _normal_row: Array | None = None
+
+    @property
+    def rows(self) -> ConstraintRows:
+        """All rows, in the order in which they were added."""
+        space = self.trace.space
+        rows = ConstraintRows.stack(self._blocks, space.total * space.width)
+        if self._normal_row is not None:
+            rows.normal[:] = np.where(rows.law == Law.COULOMB, self._normal_row[self.nodes], -1)
+        return rows
+
+    @property
+    def nodes(self) -> Array:
+        """Each row's node, as a position in the trace."""
+        return np.concatenate([np.empty(0, int), *self._nodes])
+
+    @property
+    def directions(self) -> Array:
+        """Each row's direction."""
+        return np.vstack([np.empty((0, self.trace.space.width)), *self._directions])
+
+    def add(
+        self,
+        law: Law,
+        where: Array,
+        directions: Array,
+        offset: Array | float = 0.0,
+        parameter: Array | float = 0.0,
+        operator: Sparse | None = None,
+        paired: bool = False,
+        less: Sparse | None = None,
+    ) -> None:
+        """Add a row `direction · (operator u) − offset` at each node listed in `where`.
+
+        With `paired`, two neighbouring rows of one node form a disc. `less` is subtracted.
+        """
+        operator = (self.trace.operator if operator is None else operator)[where]
+        count, width = directions.shape
+        lengths = np.diff(operator.indptr)
+        values = operator.data[:, None] * np.repeat(directions, lengths, axis=0)
+        columns = operator.indices[:, None] * width + np.arange(width)
+        matrix = sp.csr_array(
+            (values.ravel(), columns.ravel(), operator.indptr * width),
+            (count, operator.shape[1] * width),
+        )
+        matrix = matrix if less is None else matrix - less
+        matrix.eliminate_zeros()
+        partner = np.full(count, -1)
+        if paired:
+            first = np.flatnonzero(where[1:] == where[:-1])
+            partner[first], partner[first + 1] = first + 1, first
+        if law == Law.UNILATERAL:
+            self._normal_row = np.full(len(self.trace.nodes), -1)
+            self._normal_row[where] = len(self.nodes) + np.arange(count)
+        ones = np.ones(count)
+        self._blocks.append(
+            ConstraintRows(
+                matrix,
+                offset * ones,
+                np.full(count, law),
+                parameter * ones,
+                partner,
+                np.full(count, -1),
+            )
+        )
+        self._nodes.append(where)
+        self._directions.append(directions)
+
+    def add_tangential(
+        self, law: Law, parameter: Array, at: Array, origin: Array | None = None
+    ) -> None:
+        """Add a row for each sliding direction of the flagged nodes, with slip from `origin`."""
+        assert self.tangents is not None
+        values, vectors = np.linalg.eigh(self.tangents)
+        where, which = np.nonzero((values > 0.5) & at[:, None])
+        directions = vectors[where, :, which]
+        offset = 0.0 if origin is None else np.einsum("ij,ij->i", directions, origin[where])
+        self.add(law, where, directions, offset, parameter[where], paired=law != Law.SPRING)
+
+    def clip(self, u: Array) -> Array:
+        """A membrane's deflection within these nodal bounds, which a solver meets only to rtol."""
+        if not self.is_nodal or self.tangents is not None:
+            return u
+        u, nodes, limits = u.copy(), self.trace.nodes[self.nodes], self.rows.offset
+        is_upper = self.directions[:, 0] > 0
+        np.maximum.at(u[:, 0], nodes[~is_upper], -limits[~is_upper])
+        np.minimum.at(u[:, 0], nodes[is_upper], limits[is_upper])
+        return u
+
+    def claim(self, normals: Array, least: float) -> Array:
+        """Take a normal out of each node's sliding directions, and flag where that was possible.
+
+        It is not where the part of the normal that is still free is shorter than `least`.
+        """
+        assert self.tangents is not None
+        free_part = np.einsum("nij,nj->ni", self.tangents, normals)
+        possible = row_norms(free_part) > least
+        unit = unit_vectors(free_part) * possible[:, None]
+        self.tangents = self.tangents - unit[:, :, None] * unit[:, None, :]
+        return possible
+
+
+def free_components(trace: Trace, fixed: Array) -> Array:
+    """Flags the components of each node that `fix` has left to the condition.
+
+    A fixed node still constrains an opposite surface that is entirely free there.
+    """
+    claimed = fixed[trace.nodes]
+    if trace.opposite is not None:
+        claimed = claimed & (trace.space.apply(abs(trace.opposite), fixed) > _NO_WEIGHT)
+    return ~claimed
+
+
+def sliding_coupling(trace: Trace, fixed: Array, has_friction: bool) -> Coupling:
+    """A coupling of a vector field, with no rows yet."""
+    free = free_components(trace, fixed)
+    return Coupling(trace, has_friction, free[:, :, None] * np.eye(free.shape[1]))

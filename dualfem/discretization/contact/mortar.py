@@ -1,0 +1,208 @@
+"""Coupling of two surfaces whose meshes do not match, by the dual mortar method.
+
+The multipliers live on one surface, the carrier. Their basis ψ is biorthogonal to that surface's
+test functions on the part of each patch that faces the other, so that a node's constraint holds
+its own value less a weighted mean of the opposite ones. Matching meshes give node-to-node contact.
+"""
+
+from dataclasses import dataclass
+
+import basix
+import numpy as np
+
+from dualfem.algebra.matrices import ParallelMatrix, Sparse, scaled, selection
+from dualfem.algebra.vectors import Array, anywhere, gathered, ratio, row_norms, unit_vectors
+from dualfem.discretization.contact.clipping import intersections, simplex_sizes
+from dualfem.discretization.contact.pairing import Pairs
+from dualfem.discretization.contact.skins import FLAT, Skin
+from dualfem.discretization.contact.traces import Trace, change_of_basis, needs_bernstein
+from dualfem.discretization.patches import (
+    Patches,
+    area_vectors,
+    reference_nodes,
+    shape_functions,
+    unmapped,
+)
+
+# On less than this share of a patch (its root for degree 2) ψ is constant: it cannot be inverted.
+_LEAST_COVER = 1e-3
+# From this share on, Lagrange weights stay positive.
+_COVERED = 0.999
+# A node that is covered less than this much as well as a neighbour hands its multiplier on.
+_WEAK = 0.5
+_SIMPLICES_AT_ONCE = 20_000
+# A patch is partly covered from this share on. Less is two outlines that meet.
+_TOUCHED = 1e-6
+# A row whose entries add up to less than this in size has cancelled.
+_NO_ROW = 1e-6
+# Entries below this are the rounding of those that biorthogonality makes zero.
+_NO_ENTRY = 1e-11
+
+
+@dataclass(frozen=True)
+class _Integrals:
+    """Over each simplex of the overlap: Lagrange functions φ of its first patch, times …"""
+
+    pair: Array
+    own: Array  # … themselves
+    opposite: Array  # … those of the second patch
+    distance: Array  # … the vector to the second surface
+    normal: Array  # … the common normal
+    least_gap: Array  # no integral, but the narrowest point
+
+
+def mortar_trace(carrier: Skin, other: Skin, pairs: Pairs) -> Trace:
+    """The trace of the relative value on the carrier's patches that are among the pairs."""
+    space, dim = carrier.patches.space, carrier.patches.space.domain.dim
+    mine = carrier.is_mine(pairs.first)
+    parts = _integrals(carrier, other, pairs[mine], normal_weights(carrier, other, pairs)[mine])
+    distinct, patch = np.unique(pairs.first[mine], return_inverse=True)
+    own, patch = carrier.part(distinct), patch[parts.pair]
+
+    def by_patch(values: Array) -> Array:
+        sums = np.zeros((len(own), *values.shape[1:]))
+        np.add.at(sums, patch, values)
+        return sums
+
+    mass = by_patch(parts.own)
+    points, weights = own.rule(2 * space.domain.order + 2)
+    whole = (own.measures(points) * weights) @ shape_functions(own.shape, space.degree, points)[0]
+    covered = mass.sum(axis=(1, 2))
+    cover = covered / whole.sum(axis=1)
+    regular = cover > _LEAST_COVER ** (1 / space.degree)
+    # On part of a patch even Simpson's weights can turn negative.
+    partial = space.degree == 2 and anywhere(space.comm, (cover > _TOUCHED) & (cover < _COVERED))
+    basis = change_of_basis(own, partial or needs_bernstein(own))
+    shares = np.maximum(mass.sum(axis=1) @ basis, 0.0)
+    dual = ratio(shares, shares.sum(axis=1)[:, None])[:, :, None] * np.ones_like(mass)  # ψ = dual·φ
+    own_blocks = dual @ mass
+    dual[regular] = shares[regular, :, None] * np.linalg.inv(mass[regular] @ basis)
+    own_blocks[regular] = shares[regular, :, None] * np.round(np.linalg.inv(basis), 12)
+
+    merging = _merging(own, shares, whole @ basis)
+
+    def mean_rows(patches: Array, columns: Array, blocks: Array) -> Sparse:
+        rows = merging.times(space.accumulate_rows(own.nodes[patches], columns, blocks))
+        return _pruned(scaled(rows, ratio(1.0, totals)))
+
+    def sums(values: Array) -> Array:
+        return np.column_stack([merging.apply(a) for a in space.accumulate(own.nodes, values).T])
+
+    totals = sums(shares[:, :, None])[:, 0]
+    facing = other.nodes[pairs.second[mine][parts.pair]]
+    opposite = mean_rows(patch, facing, dual[patch] @ parts.opposite)
+    operator = _pruned(
+        mean_rows(np.arange(len(own)), space.numbers[own.nodes], own_blocks) - opposite
+    )
+    # A node that both surfaces share, such as a crack's tip, has nothing to constrain.
+    nodes = np.flatnonzero((totals > 0) & (abs(operator).sum(axis=1) > _NO_ROW))
+    distance, mean_distance = (
+        sums(each @ by_patch(parts.distance))[nodes] / totals[nodes, None]
+        for each in (dual, basis.T)
+    )
+    # On curved patches ψ gives the normal at the node itself; an average would tilt it.
+    normals = sums((dual if space.domain.order > 1 else basis.T) @ by_patch(parts.normal))
+    normals = unit_vectors(normals[nodes])
+    gaps = np.vecdot(distance, normals)
+    # ψ is negative in places, so beside an edge it can make up an overlap. On a smooth curve it
+    # lowers all gaps alike, by less than they differ from their means, and that must stay.
+    squares = totals[nodes] ** (2 / own.dim)
+    bending = gathered(space.comm, np.abs(np.vecdot(mean_distance, normals) - gaps) / squares)
+    is_inner = space.accumulate(own.nodes, shares * (cover < _COVERED)[:, None])[nodes] == 0
+    slack = 4 * np.median(bending) * squares * is_inner if len(bending) else 0.0
+    floor = _least_at_nodes(own, patch, parts.least_gap)[nodes] - slack
+    distance += np.maximum(floor - gaps, 0)[:, None] * normals
+    return Trace(
+        own,
+        shares,
+        nodes,
+        totals[nodes],
+        operator[nodes],
+        normals[:, :dim],
+        opposite[nodes],
+        distance[:, :dim],
+        merging=merging.rows()[nodes],
+    )
+
+
+def _least_at_nodes(own: Patches, patch: Array, values: Array) -> Array:
+    """For each owned node, the least of the values on its patches."""
+    space, of_patches = own.space, np.full(len(own), np.inf)
+    np.minimum.at(of_patches, patch, values)
+    nodes = gathered(space.comm, space.numbers[own.nodes]) - space.index_map.local_range[0]
+    least = np.full(space.owned + 1, np.inf)
+    others = (nodes < 0) | (nodes >= space.owned)
+    np.minimum.at(least, np.where(others, -1, nodes), gathered(space.comm, of_patches)[:, None])
+    return least[:-1]
+
+
+def _merging(own: Patches, shares: Array, whole: Array) -> ParallelMatrix:
+    """The matrix that adds the ψ of each barely covered node to those of its neighbours.
+
+    Such a node lies beyond the edge of the contact. A multiplier of its own would extrapolate
+    the pressure to it, from a sliver. The sum of all ψ stays one, and so the patch test holds.
+    """
+    space = own.space
+    totals = space.accumulate(own.nodes, shares)
+    cover = ratio(space.accumulate(own.nodes, shares**2 / whole), totals)
+    cover = space.spread(cover)[own.nodes]
+    heirs = (_WEAK * cover[:, None] > cover[:, :, None]) * (shares[:, :, None] * shares[:, None])
+    bequests = space.accumulate_rows(own.nodes, space.numbers[own.nodes], heirs)
+    amounts = bequests.sum(axis=1)
+    keeps = selection(space.numbers[: space.owned], space.total, (totals > 0) * (amounts == 0.0))
+    step = ParallelMatrix.from_rows(
+        space.comm, scaled(bequests, ratio(1.0, amounts)) + keeps, space.owned
+    ).transpose()
+    merging = step.rows()
+    while anywhere(space.comm, merging.sum(axis=1)[amounts > 0] > 0):  # an heir may be weak too
+        merging = step.times(merging)
+    return ParallelMatrix.from_rows(space.comm, merging, space.owned)
+
+
+def normal_weights(carrier: Skin, other: Skin, pairs: Pairs) -> Array:
+    """How much the carrier's normal counts in each pair. The flatter surface knows it better."""
+    flat = FLAT / carrier.facets.radii[pairs.first]
+    own, theirs = carrier.curvatures(pairs.first), other.curvatures(pairs.second)
+    return (theirs**2 + flat**2) / (own**2 + theirs**2 + 2 * flat**2)
+
+
+def _pruned(matrix: Sparse) -> Sparse:
+    matrix.data[np.abs(matrix.data) < _NO_ENTRY] = 0.0
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def _integrals(carrier: Skin, other: Skin, pairs: Pairs, own_weights: Array) -> _Integrals:
+    surface, target, degree = carrier.surface, other.surface, carrier.patches.space.degree
+    first, second, facets = pairs.first, pairs.second, carrier.facets
+    # Each patch of the carrier has a plane of its own, onto which both are projected.
+    own_flat = facets.flatten(first, facets.corners[first])
+    other_flat = facets.flatten(first, target.coordinates[second])
+    simplices, pair_of = intersections(own_flat, other_flat[:, : own_flat.shape[1]])
+
+    simplex = "interval" if carrier.patches.dim == 1 else "triangle"
+    exactness = 2 * degree * (2 if surface.shape == "quadrilateral" else 1)
+    exactness += 0 if surface.order == 1 and surface.shape != "quadrilateral" else 6
+    points, weights = basix.make_quadrature(basix.CellType[simplex], exactness)
+    corners = reference_nodes(simplex, 1)  # only for the least gap
+    points, weights = np.r_[points, corners], np.r_[weights, np.zeros(len(corners))]
+    chunks = []
+    for some in np.array_split(np.arange(len(pair_of)), len(pair_of) // _SIMPLICES_AT_ONCE + 1):
+        pair = pair_of[some]
+        flat = shape_functions(simplex, 1, points)[0] @ simplices[some]
+        xi, stretch = unmapped(surface.shape, 1, own_flat[pair], flat)
+        x, tangents = surface.at(xi, first[pair])
+        seen = facets.flatten(first[pair], x)
+        eta, _ = unmapped(target.shape, target.order, other_flat[pair], seen)
+        y, other_tangents = target.at(eta, second[pair])
+        sizes = simplex_sizes(simplices[some])[:, None] * weights / weights.sum()
+        measure = sizes * row_norms(area_vectors(tangents)) / stretch
+        phi = shape_functions(surface.shape, degree, xi)[0]
+        tests = (measure[..., None] * phi).transpose(0, 2, 1)
+        weight = own_weights[pair, None, None]
+        normals = weight * unit_vectors(surface.areas(tangents, first[pair]))
+        normals -= (1 - weight) * unit_vectors(target.areas(other_tangents, second[pair]))
+        theirs = shape_functions(target.shape, degree, eta)[0]
+        least = np.vecdot(y - x, unit_vectors(normals)).min(axis=1)
+        chunks.append([*(tests @ each for each in (phi, theirs, y - x, normals)), least])
+    return _Integrals(pair_of, *map(np.concatenate, zip(*chunks, strict=True)))

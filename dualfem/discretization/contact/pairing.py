@@ -1,0 +1,220 @@
+"""Which patches of one surface lie opposite which of another.
+
+Each patch looks along its normal, both ways and at any distance. What it finds behind itself
+counts only where the two bodies really overlap, and what it finds ahead only if nothing hides it.
+Pairs that join up on both surfaces form a *sheet*.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from dualfem.algebra.vectors import Array, gathered, ratio, row_norms
+from dualfem.discretization.contact.clipping import intersections, simplex_sizes
+from dualfem.discretization.contact.sight import buried_depths, near_lines
+from dualfem.discretization.contact.skins import Skin
+from dualfem.errors import TOUCHING
+from dualfem.geometries.bodies import components
+
+# Cosines: patches face each other within about 73°, and are parallel within about 25°.
+_FACING, _PARALLEL = 0.3, 0.9
+# Neighbouring pairs whose slopes differ by more than this lie on either side of an edge.
+_EDGE = np.radians(20)
+# A sheet that nowhere covers this share of the smaller patch is two outlines that only meet.
+_SLIVER = 1e-3
+# A layer that lies this many patch sizes behind another cannot be reached beside its edge.
+_OUT_OF_REACH = 0.1
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """Patches of two skins that overlap when seen along the first one's normal.
+
+    Attributes:
+        areas: the size of each overlap.
+        points: its middle, on the first patch.
+        gaps: the distance from there to the second patch, negative behind the first.
+    """
+
+    first: Array
+    second: Array
+    areas: Array
+    points: Array
+    gaps: Array
+
+    def __getitem__(self, chosen: Array) -> Pairs:
+        return Pairs(*(getattr(self, each.name)[chosen] for each in fields(self)))
+
+    def __len__(self) -> int:
+        return len(self.first)
+
+    def far_points(self, own: Skin) -> Array:
+        """The middle of each overlap on the second patch."""
+        return self.points + self.gaps[:, None] * own.facets.normals[self.first]
+
+
+def sheets(own: Skin, other: Skin, coincident: bool = False) -> list[Pairs]:
+    """The pairs of each sheet, the same on every rank.
+
+    With `coincident`, patches must lie on each other, whichever way they face.
+    """
+    pairs = _candidates(own, other, coincident)
+    if not coincident:
+        pairs = pairs[_are_real(own, other, pairs)]
+    sheet = _labels(own, other, pairs)
+    smaller = np.minimum(own.facets.radii[pairs.first], other.facets.radii[pairs.second])
+    solid = pairs.areas > _SLIVER * smaller**own.patches.dim
+    kept = (pairs.areas > 0) & np.isin(sheet, sheet[solid])
+    pairs, sheet = pairs[kept], sheet[kept]
+    for is_false in () if coincident else (_is_sideways, _is_hidden, _is_receding):
+        kept = ~is_false(own, other, pairs, sheet)
+        pairs, sheet = pairs[kept], sheet[kept]
+    order = np.argsort(sheet, kind="stable")
+    groups = np.split(order, np.flatnonzero(np.diff(sheet[order])) + 1)
+    return [pairs[each] for each in groups if len(each)]
+
+
+def _candidates(own: Skin, other: Skin, coincident: bool) -> Pairs:
+    """All that face each other. Near misses stay, with no area: they link matching meshes."""
+    mine, theirs = own.facets, other.facets
+    local = own.start + np.arange(len(own.patches))
+    first, second = near_lines(
+        theirs.corners, mine.centres[local], mine.normals[local], 1.01 * mine.radii[local]
+    )
+    first = local[first]
+    normals, offset = mine.normals[first], theirs.centres[second] - mine.centres[first]
+    height, alignment = np.vecdot(offset, normals), np.vecdot(theirs.normals[second], normals)
+    size = mine.radii[first] + theirs.radii[second]
+    suitable = row_norms(offset - height[:, None] * normals) < 1.01 * size
+    if coincident:
+        suitable &= (np.abs(alignment) > _FACING) & (np.abs(height) < 0.5 * size)
+    else:
+        suitable &= alignment < -_FACING
+    first, second, alignment = first[suitable], second[suitable], alignment[suitable]
+
+    corners = mine.flatten(first, mine.corners[first])
+    simplices, pair = intersections(corners, mine.flatten(first, theirs.corners[second]))
+    sizes = simplex_sizes(simplices)
+    areas, moments = np.zeros(len(first)), np.zeros((len(first), own.patches.dim))
+    np.add.at(areas, pair, sizes)
+    np.add.at(moments, pair, sizes[:, None] * simplices.mean(axis=1))
+    points = mine.centres[first] + np.vecdot(
+        mine.axes(first), ratio(moments, areas[:, None])[:, None]
+    )
+    gaps = np.vecdot(theirs.centres[second] - points, theirs.normals[second]) / alignment
+    comm = own.patches.space.comm
+    return Pairs(*(gathered(comm, each) for each in (first, second, areas, points, gaps)))
+
+
+def _labels(own: Skin, other: Skin, pairs: Pairs) -> Array:
+    """Labels that agree where pairs share one patch, and the other two patches touch."""
+    edges, count = [], len(pairs)
+    for patch, vertices in (
+        (pairs.first, other.vertices[pairs.second]),
+        (pairs.second, own.vertices[pairs.first]),
+    ):
+        keys = patch[:, None] * np.int64(own.patches.space.total) + vertices
+        _, leader, which = np.unique(keys.ravel(), return_index=True, return_inverse=True)
+        edges.append(np.column_stack([np.arange(keys.size), leader[which]]) // keys.shape[1])
+    return components(count, np.vstack(edges))[1]
+
+
+def _are_real(own: Skin, other: Skin, pairs: Pairs) -> Array:
+    """Flags gaps, and those overlaps that are not merely the far sides of two bodies."""
+    first, second, depth = pairs.first, pairs.second, -pairs.gaps
+    size = own.facets.radii[first] + other.facets.radii[second]
+    # Within the outermost cell of either body an overlap is plain. A body's own far side is not.
+    outermost = np.maximum(own.depths[first], other.depths[second])
+    real = depth < np.where(own.bodies[first] == other.bodies[second], TOUCHING * size, outermost)
+    if not (doubtful := np.flatnonzero(~real)).size:
+        return real
+    for skin, patch, body in (
+        (own, first, other.bodies[second]),
+        (other, second, own.bodies[first]),
+    ):
+        buried = buried_depths(own.patches.space, skin.facets, patch[doubtful], body[doubtful])
+        # A sloping patch meets the same sheet at other depths than its centre does.
+        real[doubtful] |= (buried > 0) & (depth[doubtful] < 2 * buried + size[doubtful])
+    # Two thin bodies may pass right through each other. Follow them from where they cross.
+    alignment = np.vecdot(own.facets.normals[first], other.facets.normals[second])
+    parallel = np.flatnonzero(alignment < -_PARALLEL)
+    sheet = _labels(own, other, pairs[parallel])
+    crossing = real & (pairs.areas > 0) & (own.bodies[first] != other.bodies[second])
+    real[parallel] |= np.isin(sheet, sheet[crossing[parallel]])
+    return real
+
+
+def _is_sideways(own: Skin, other: Skin, pairs: Pairs, sheet: Array) -> Array:
+    """Flags sheets that run across an overlap, such as the flanks of a block that has sunk in.
+
+    They vanish once a shallower sheet has pushed the bodies apart.
+    """
+    false = np.zeros(len(pairs), bool)
+    near, far, depth = pairs.points, pairs.far_points(own), -pairs.gaps
+    for label in np.setdiff1d(sheet, sheet[depth <= 0]):
+        members = np.flatnonzero(sheet == label)
+        rivals = np.flatnonzero(
+            (own.bodies[pairs.first] == own.bodies[pairs.first[members[0]]])
+            & (other.bodies[pairs.second] == other.bodies[pairs.second[members[0]]])
+            & (sheet != label)
+            & (depth > 0)
+            & (depth < depth[members].min())
+        )
+        if not len(rivals):
+            continue
+        tree, explained = KDTree(near[rivals]), np.zeros(len(members), bool)
+        for points in (near[members], far[members]):
+            distance, nearest = tree.query(points)
+            rival = rivals[nearest]
+            first, second = pairs.first[rival], pairs.second[rival]
+            outside = np.maximum(
+                np.vecdot(points - near[rival], own.facets.normals[first]),
+                np.vecdot(points - far[rival], other.facets.normals[second]),
+            )
+            reach = depth[rival] + 2 * np.minimum(
+                own.facets.radii[first], other.facets.radii[second]
+            )
+            explained |= (outside < 0) & (distance < reach)
+        false[members] = np.average(explained, weights=pairs.areas[members]) > 0.5
+    return false
+
+
+def _is_hidden(own: Skin, other: Skin, pairs: Pairs, sheet: Array) -> Array:
+    """Flags the pairs of a patch with sheets that lie behind a nearer one."""
+    keys = pairs.first * np.int64(sheet.max(initial=0) + 1) + sheet
+    _, example, view = np.unique(keys, return_index=True, return_inverse=True)
+    patch, body = pairs.first[example], other.bodies[pairs.second[example]]
+    area = np.bincount(view, pairs.areas)
+    gap = np.bincount(view, pairs.areas * pairs.gaps) / area
+    order = np.lexsort((np.abs(gap), patch))
+    nearest = order[np.searchsorted(patch[order], patch)]
+    covered = np.empty(len(area))
+    covered[order] = np.cumsum(area[order]) - area[order]
+    covered -= covered[nearest]
+    # Sheets side by side share a patch, so their areas add up to no more than its own.
+    behind = covered + area / 2 > own.facets.areas[patch]
+    behind |= np.abs(gap) - np.abs(gap[nearest]) > _OUT_OF_REACH * 2 * own.facets.radii[patch]
+    # Every body that the patch has entered must be left, however deep.
+    return (behind & ((gap > 0) | (body == body[nearest]) & (gap[nearest] <= 0)))[view]
+
+
+def _is_receding(own: Skin, other: Skin, pairs: Pairs, sheet: Array) -> Array:
+    """Flags a face that turns away at an edge, where it shares a node with one that lies flatter.
+
+    It cannot touch there, and would only blur that node's gap and normal.
+    """
+    alignment = np.vecdot(own.facets.normals[pairs.first], other.facets.normals[pairs.second])
+    angles, vertices = np.arccos(np.minimum(-alignment, 1)), own.vertices[pairs.first]
+    keys = (vertices * np.int64(sheet.max(initial=0) + 1) + sheet[:, None]).ravel()
+    order = np.lexsort((np.repeat(angles, vertices.shape[1]), keys))
+    flattest = (order[np.searchsorted(keys[order], keys)] // vertices.shape[1]).reshape(
+        vertices.shape
+    )
+    # Where both surfaces bend, coarse patches lie askew to each other without any edge.
+    bending = np.minimum(own.curvatures(pairs.first), other.curvatures(pairs.second))
+    bending *= 2 * np.maximum(own.facets.radii[pairs.first], other.facets.radii[pairs.second])
+    steeper = (angles - bending)[:, None] > angles[flattest] + _EDGE
+    return (steeper & (pairs.gaps[:, None] > pairs.gaps[flattest])).any(axis=1)

@@ -1,0 +1,113 @@
+"""A whole surface on every rank, with the shape and the bending of its facets."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dualfem.algebra.vectors import Array, first_index, gathered, row_norms, unit_vectors
+from dualfem.discretization.patches import Patches, Surface, reference_nodes, shape_functions
+
+# Normals that differ by less than this angle are those of a plane, but for rounding.
+FLAT = 1e-7
+
+
+@dataclass(frozen=True)
+class Facets:
+    """Patches as flat pieces: their corners, centres, outward unit normals, radii and areas."""
+
+    corners: Array
+    centres: Array
+    normals: Array
+    radii: Array
+    areas: Array
+
+    @classmethod
+    def of(cls, surface: Surface) -> Facets:
+        """Measure a surface."""
+        vertices = reference_nodes(surface.shape, 1)
+        corners = surface.coordinates[:, : len(vertices)]
+        middle = shape_functions(surface.shape, 1, vertices.mean(axis=0)[None, None]) @ corners
+        vectors = surface.areas(middle[1:])[:, 0] / (2 if surface.shape == "triangle" else 1)
+        radii = row_norms(corners - middle[0]).max(axis=1)
+        return cls(corners, middle[0, :, 0], unit_vectors(vectors), radii, row_norms(vectors))
+
+    def axes(self, which: Array) -> Array:
+        """Orthonormal directions in the planes of n facets: (n, 3, dimension of a facet)."""
+        normals = self.normals[which]
+        along = self.corners[which, 1] - self.corners[which, 0]
+        along = unit_vectors(along - np.vecdot(along, normals)[:, None] * normals)
+        axes = [along] if self.corners.shape[1] == 2 else [along, np.cross(normals, along)]
+        return np.stack(axes, axis=2)
+
+    def flatten(self, which: Array, points: Array) -> Array:
+        """Points (n, k, 3) as coordinates along those axes, from the facets' centres."""
+        return (points - self.centres[which, None]) @ self.axes(which)
+
+
+@dataclass(frozen=True)
+class Skin:
+    """The patches of all ranks, rank after rank.
+
+    Attributes:
+        patches: this rank's part.
+        start: the number of this rank's first patch.
+        nodes: the global nodes of each patch.
+        bodies: the body of each patch.
+        depths: how far the middle of its cell lies behind each patch.
+    """
+
+    patches: Patches
+    start: int
+    surface: Surface
+    nodes: Array
+    bodies: Array
+    depths: Array
+
+    @classmethod
+    def of(cls, patches: Patches) -> Skin:
+        """Gather the patches."""
+        space, own = patches.space, patches.surface
+        facets, domain = Facets.of(own), space.domain
+        middles = domain.mesh.geometry.x[domain.corners[patches.cells]].mean(axis=1)
+        depths = np.vecdot(facets.centres - middles, facets.normals)
+        local = (own.coordinates, own.sign, space.numbers[patches.nodes], patches.bodies, depths)
+        coordinates, sign, *rest = (gathered(space.comm, each) for each in local)
+        surface = Surface(own.shape, own.order, coordinates, sign)
+        return cls(patches, first_index(space.comm, len(patches)), surface, *rest)
+
+    @cached_property
+    def facets(self) -> Facets:
+        """The patches as flat pieces."""
+        return Facets.of(self.surface)
+
+    @property
+    def vertices(self) -> Array:
+        """The global nodes at the corners of each patch."""
+        return self.nodes[:, : self.facets.corners.shape[1]]
+
+    def is_mine(self, which: Array) -> Array:
+        """Flags those of the patches that this rank owns."""
+        return (which >= self.start) & (which < self.start + len(self.patches))
+
+    def part(self, which: Array) -> Patches:
+        """Some of this rank's patches."""
+        own = self.patches
+        return Patches(own.space, own.dim, own.entities[which - self.start])
+
+    def flags(self, entities: Array) -> Array:
+        """Flags the patches that are among the given owned entities of their rank."""
+        own = self.patches
+        return gathered(own.space.comm, np.isin(own.entities, entities))
+
+    def curvatures(self, which: Array) -> Array:
+        """Roughly how fast the normal turns on each listed patch, among the listed ones."""
+        distinct, place = np.unique(which, return_inverse=True)
+        vertex = np.unique(self.vertices[distinct], return_inverse=True)[1]
+        tangents = self.surface.at(reference_nodes(self.surface.shape, 1), distinct)[1]
+        means = np.zeros((vertex.size, 3))
+        np.add.at(means, vertex, unit_vectors(self.surface.areas(tangents, distinct)))
+        turns = row_norms(unit_vectors(means[vertex]) - self.facets.normals[distinct, None])
+        return (turns.max(axis=1) / self.facets.radii[distinct])[place]

@@ -1,0 +1,156 @@
+"""The nodes of a surface on which a condition is imposed, each with a value and a weight.
+
+On six-node triangles and ten-node tetrahedra the vertex weights ∫φᵢ are not positive. There the
+weights are those of the Bernstein basis, and the values its coefficients.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from dualfem.algebra.matrices import Sparse, scaled, selection
+from dualfem.algebra.vectors import Array, largest, unit_vectors
+from dualfem.discretization.patches import Patches, reference_nodes, shape_functions
+from dualfem.discretization.space import NodalSpace
+from dualfem.discretization.values import Value
+from dualfem.errors import TOUCHING
+
+
+@cache
+def bernstein_values(shape: str, degree: int) -> Array:
+    """Entry (j, i) is the Bernstein polynomial of node i at node j."""
+    nodes = reference_nodes(shape, degree)
+    if shape in ("quadrilateral", "hexahedron"):
+        factors = [np.column_stack([1 - axis, axis]) for axis in nodes.T]
+    else:
+        factors = [np.column_stack([1 - nodes.sum(axis=1), nodes])]
+    values = np.ones((len(nodes), len(nodes)))
+    for barycentric in factors:
+        powers = np.rint(degree * barycentric).astype(int)
+        ways = math.factorial(degree) / np.vectorize(math.factorial)(powers).prod(axis=1)
+        values *= ways * np.prod(np.round(barycentric, 12)[:, None] ** powers, axis=2)
+    return values
+
+
+def needs_bernstein(patches: Patches) -> bool:
+    """Whether some Lagrange weights of these patches vanish or are negative."""
+    return patches.space.degree == 2 and patches.shape in ("triangle", "tetrahedron")
+
+
+def change_of_basis(patches: Patches, bernstein: bool) -> Array:
+    """The test functions' values at a patch's nodes, one function in each column."""
+    values = bernstein_values(patches.shape, patches.space.degree)
+    return values if bernstein else np.eye(len(values))
+
+
+@dataclass(frozen=True)
+class Trace:
+    """The owned nodes of a condition.
+
+    Attributes:
+        patches: the cells or facets that carry it.
+        shares: the weight of each patch's nodes within that patch.
+        nodes: local node numbers.
+        weights: the sum of each node's shares.
+        operator: gives the value at each node from nodal values, relative to the other body.
+        normals: unit outward normals, on facets.
+        opposite: the part of `operator` that belongs to the other body, with a positive sign.
+        distance: the vector to the other body.
+        averaging: turns nodal forces into those of the Bernstein basis, where that is in use.
+        merging: adds up the shares of the nodes that each one stands for, if not just its own.
+    """
+
+    patches: Patches
+    shares: Array
+    nodes: Array
+    weights: Array
+    operator: Sparse
+    normals: Array
+    opposite: Sparse | None = None
+    distance: Array | None = None
+    averaging: Sparse | None = None
+    merging: Sparse | None = None
+
+    @property
+    def space(self) -> NodalSpace:
+        """The space of the unknowns."""
+        return self.patches.space
+
+    @property
+    def points(self) -> Array:
+        """The nodes' coordinates, shape (nodes, 3)."""
+        return self.space.points[self.nodes]
+
+    def nodal_operator(self) -> Sparse:
+        """The rows that pick each node's own value."""
+        return selection(self.space.numbers[self.nodes], self.space.total)
+
+    def coefficients(self, value: Value, time: float, within: Array | None = None) -> Array:
+        """A coefficient that must not be negative, at the nodes of each patch, or of some."""
+        patches = self.patches
+        if within is not None:
+            patches = Patches(self.space, patches.dim, patches.entities[within])
+        points = reference_nodes(patches.shape, self.space.degree)
+        values = value.at(patches.sites(points), time).reshape(len(patches), len(points))
+        rounding = TOUCHING * largest(self.space.comm, values)
+        value.require(values, values >= -rounding, "zero or positive")
+        result = np.zeros_like(self.shares)
+        result[slice(None) if within is None else within] = np.maximum(values, 0)
+        return result
+
+    def lump(self, coefficients: Array | float) -> Array:
+        """For each node, the sum of coefficient times share."""
+        sums = self.space.accumulate(self.patches.nodes, coefficients * self.shares)
+        if self.merging is None:
+            return sums[self.nodes]
+        return self.space.apply(self.merging, sums[:, None])[:, 0]
+
+    def of_nodal(self, values: Array, operator: Sparse | None = None) -> Array:
+        """Apply `operator`, by default the trace's, to a number given at each of its nodes."""
+        everywhere = np.zeros((self.space.owned, 1))
+        everywhere[self.nodes, 0] = values
+        return self.space.apply(self.operator if operator is None else operator, everywhere)[:, 0]
+
+    def own_mean(self, value: Value, time: float) -> Array:
+        """A value at each node of a mortar trace, weighted like the node's own unknowns."""
+        assert self.opposite is not None
+        space = self.space
+        nodes = np.flatnonzero(space.accumulate(self.patches.nodes, np.ones(self.shares.shape)))
+        everywhere = np.zeros((space.owned, 1))
+        everywhere[nodes] = value.at(space.node_sites(nodes), time).T
+        return space.apply(self.operator + self.opposite, everywhere)[:, 0]
+
+
+def boundary_trace(patches: Patches) -> Trace:
+    """The trace on one body, with one normal ∫φᵢn for each node."""
+    space = patches.space
+    bernstein = needs_bernstein(patches)
+    basis = change_of_basis(patches, bernstein)
+    points, weights = patches.rule(space.degree + 2 * space.domain.order)
+    tests = weights[:, None] * shape_functions(patches.shape, space.degree, points)[0] @ basis
+    shares = np.broadcast_to(patches.measures(points), (len(patches), len(points))) @ tests
+    totals = space.accumulate(patches.nodes, shares)
+    nodes = np.flatnonzero(totals > 0)
+    operator, averaging = selection(space.numbers[nodes], space.total), None
+    normals = np.zeros((len(nodes), space.domain.dim))
+    if bernstein:
+        columns = space.numbers[patches.nodes]
+        coefficients = shares[:, :, None] * np.round(np.linalg.inv(basis), 12)
+        operator, averaging = (
+            scaled(space.accumulate_rows(patches.nodes, columns, blocks)[nodes], 1 / totals[nodes])
+            for blocks in (coefficients, basis.T * shares[:, None, :])
+        )
+    if patches.is_facets:
+        areas = patches.surface.areas(patches.surface.at(points)[1])[..., : space.domain.dim]
+        # A Lagrange weight would not centre a vertex's normal, so take it at the node.
+        if bernstein:
+            at_nodes = patches.surface.at(reference_nodes(patches.shape, 2))[1]
+            pieces = shares[:, :, None] * unit_vectors(patches.surface.areas(at_nodes))
+        else:
+            pieces = tests.T @ areas
+        normals = unit_vectors(space.accumulate(patches.nodes, pieces)[nodes])
+    return Trace(patches, shares, nodes, totals[nodes], operator, normals, averaging=averaging)

@@ -1,0 +1,1 @@
+"""What only flows need: walls, fluxes, closed domains and nested grids."""

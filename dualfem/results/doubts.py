@@ -1,0 +1,63 @@
+"""Warnings that a converged contact may still not stand for the user's problem."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dualfem.algebra.vectors import gathered, largest, ratio, row_norms
+from dualfem.discretization.contact.roundness import fitted
+from dualfem.discretization.contact.skins import Facets, Skin
+from dualfem.errors import warn
+from dualfem.geometries.domain import describe
+from dualfem.results.state import OPEN, ConditionState
+
+# The measured gap includes the faceting, so this share of it is about half of the true gap.
+_TOLERABLE_FACETING = 0.3
+# Faceting below this share of the coordinates is the rounding of a flat surface in its file.
+_DIGITS_OF_A_FILE = 1e-6
+
+
+def warn_of_sliding(state: ConditionState) -> None:
+    """Warn if nodes in contact have left the place where their constraint was set up."""
+    coupling, trace = state.coupling, state.coupling.trace
+    if not coupling.assumes_small_sliding or coupling.tangents is None:
+        return
+    motion = trace.space.apply(trace.operator, state.u)
+    sliding = row_norms(np.einsum("nij,nj->ni", coupling.tangents, motion))
+    cell = trace.lump(2 * Facets.of(trace.patches.surface).radii[:, None]) / trace.weights
+    worst = largest(trace.space.comm, ratio(sliding, cell)[state.nodal.state > OPEN])
+    if worst > 1:
+        warn(
+            f"The contact on {describe(state.sides[0].region)} slides by {worst:.3g} times the "
+            "size of a cell. Contact is set up once, on the undeformed mesh, and is accurate "
+            "only for sliding of less than a cell.",
+        )
+
+
+def warn_of_faceting(state: ConditionState) -> None:
+    """Warn if the gaps where the surfaces touch are mostly the corners of their cells."""
+    coupling, trace, nodal = state.coupling, state.coupling.trace, state.nodal
+    space, facing = trace.space, coupling.facing
+    if not coupling.assumes_small_sliding or (facing is None and space.degree == 1):
+        return  # nodes that lie on the true surface meet a rigid obstacle exactly
+    if facing is None:
+        skin = Skin.of(trace.patches)
+        of_patches = fitted(skin, skin.start + np.arange(len(trace.patches))).faceting
+    elif facing.is_matching:
+        return
+    else:
+        of_patches = facing.faceting
+    faceting = trace.lump(of_patches[:, None]) / trace.weights
+    close = (nodal.state > OPEN) | ((nodal.state == OPEN) & (nodal.gap < faceting))
+    if not len(faceting := gathered(space.comm, faceting[close])):
+        return
+    error, gap = np.median(faceting), largest(space.comm, np.abs(nodal.initial_gap[close]))
+    size = np.abs(space.given_domain.bounding_box).max()
+    if error > max(_TOLERABLE_FACETING * gap, _DIGITS_OF_A_FILE * size):
+        cure = "a mesh of order 2 with degree=2, or " if space.domain.order == 1 else ""
+        warn(
+            f"The cells of the contact on {describe(state.sides[0].region)} depart from its "
+            f"curved shape by about {error:.2g}, and its gap or interference is at most "
+            f"{gap:.2g}. The pressure therefore shows the corners of the cells. Use {cure}a "
+            "finer mesh along the contact, or nodes that match on both sides.",
+        )

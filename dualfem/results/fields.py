@@ -1,0 +1,87 @@
+"""A solution as the cells and named arrays of a VTK file."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dualfem.algebra.vectors import Array, ratio
+from dualfem.discretization.contact.conditions import Side
+from dualfem.discretization.patches import Patches
+from dualfem.discretization.space import NodalSpace
+from dualfem.geometries.domain import SAME_NODE
+from dualfem.outputs.vtk import Piece, vtk_layout
+from dualfem.results.interface import merged
+from dualfem.results.state import State
+
+
+def piece_of(state: State) -> Piece:
+    """This rank's part of the output. Collective."""
+    space = state.space
+    domain, count = space.domain, space.domain.cell_count
+    layout = vtk_layout(domain.mesh.topology.cell_name(), space.degree)
+    distance = np.abs(layout.points[:, None] - space.reference_points).sum(axis=2)
+    # An element without nodes at the vertices is discontinuous there: each cell gets its own.
+    conforming = distance.min(axis=1).max() < SAME_NODE
+    nodes = space.cell_nodes[:count, distance.argmin(axis=1)]
+    keys = nodes if conforming else np.arange(nodes.size).reshape(nodes.shape)
+    _, first, cells = np.unique(keys, return_index=True, return_inverse=True)
+
+    def sampled(owner: NodalSpace, owned: Array) -> Array:
+        local = owner.spread(owned)[owner.cell_nodes[:count]]
+        values = np.round(owner.basis(layout.points), 14) @ local
+        return _for_paraview(values.reshape(-1, owned.shape[1])[first])
+
+    point_data = {state.field_name: sampled(space, state.u)}
+    cell_data = {"subdomain": (state.partition.first + state.partition.of_cell).astype(np.int32)}
+    if (pressure_space := state.pressure_space) and (pressure := state.p) is not None:
+        if pressure_space.cell_nodes.shape[1] == 1:
+            cell_data["pressure"] = pressure[pressure_space.cell_nodes[:count, 0]]
+        else:
+            point_data["pressure"] = sampled(pressure_space, pressure[:, None])
+    if derived := state.derived():
+        own = space.cell_nodes[:count]
+        cells_at_node = space.accumulate(own, np.ones(own.shape))[:, None]
+        for name, values in derived.items():
+            point_data[name] = sampled(space, ratio(space.accumulate(own, values), cells_at_node))
+    if "stress" in point_data:
+        point_data["von_mises"] = von_mises(point_data["stress"])
+    point_data |= {
+        name: sampled(space, values) for name, values in _interface_fields(state).items()
+    }
+    point_data["state"] = np.rint(point_data["state"]).astype(np.int32)
+    points = Patches.of(space, None, domain.dim, "output").sites(layout.points).x.T[first]
+    return Piece(layout, points, cells.reshape(nodes.shape), point_data, cell_data)
+
+
+def von_mises(stress: Array) -> Array:
+    """The equivalent stress of tensors in the order xx, yy, zz, xy, yz, xz."""
+    deviator = stress[:, :3] - stress[:, :3].mean(axis=1, keepdims=True)
+    return np.sqrt(1.5 * (deviator**2).sum(axis=1) + 3 * (stress[:, 3:] ** 2).sum(axis=1))
+
+
+def _for_paraview(values: Array) -> Array:
+    """Scalars without an axis, and vectors with three components."""
+    if values.shape[1] == 1:
+        return values[:, 0]
+    return np.pad(values, ((0, 0), (0, 1))) if values.shape[1] == 2 else values
+
+
+def _interface_fields(state: State) -> dict[str, Array]:
+    """The conditions' values on all owned nodes, with zero away from them."""
+    space = state.space
+    if state.p is not None:
+        names = {"wall_shear": "shear", "slip": "slip"}
+    else:
+        names = {"gap": "gap", "contact_pressure": "pressure"}
+        if space.width > 1:
+            names |= {"initial_gap": "initial_gap", "shear": "shear", "slip": "slip"}
+    names["state"] = "state"
+    fields = {
+        name: np.zeros((space.owned, space.width if source in ("shear", "slip") else 1))
+        for name, source in names.items()
+    }
+    if state.conditions:
+        nodes, nodal = merged([each.shown(Side(None))[:2] for each in state.conditions])
+        for name, source in names.items():
+            fields[name][nodes] = getattr(nodal, source).reshape(-1, fields[name].shape[1])
+    return fields

@@ -1,0 +1,1 @@
+"""`solve_qp`: the solvers for a user's own matrices."""

@@ -1,0 +1,1 @@
+"""Saddle-point methods, and the multigrid cycles that precondition them."""

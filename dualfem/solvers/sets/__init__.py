@@ -1,0 +1,1 @@
+"""The feasible sets of a QP: intervals and discs, their cones and their curvature."""
