@@ -9,6 +9,7 @@ import numpy as np
 import ufl
 
 from dualfem.errors import InputError, collectively
+from dualfem.studies.sampling import values_at
 
 
 def error_norms(u: dolfinx.fem.Function, reference: Any) -> tuple[float, float]:
@@ -43,20 +44,10 @@ def _sampled(like: dolfinx.fem.Function, degree: int, source: Any) -> dolfinx.fe
         "DG", mesh.basix_cell(), degree, lagrange_variant=variant, shape=like.ufl_shape or None
     )
     target = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, element))
+    x = target.function_space.tabulate_dof_coordinates().T
     if isinstance(source, dolfinx.fem.Function):
-        cells = np.arange(mesh.topology.index_map(mesh.topology.dim).size_local, dtype=np.int32)
-        coarse = source.function_space.mesh
-        every = np.arange(len(coarse.geometry.dofmaps[0]), dtype=np.int32)
-        # A finer mesh of a curved domain reaches a little beyond the coarse one.
-        padding = 0.2 * coarse.comm.allreduce(
-            coarse.h(coarse.topology.dim, every).max(initial=0), max
-        )
-        data = dolfinx.fem.create_interpolation_data(
-            target.function_space, source.function_space, cells, padding
-        )
-        target.interpolate_nonmatching(source, cells, data)
+        target.x.array[:] = values_at(source, x.T).ravel()
     else:
-        x = target.function_space.tabulate_dof_coordinates().T
         with collectively(mesh.comm):
             try:
                 values = source(x) if like.ufl_shape else [source(x)]

@@ -135,7 +135,7 @@ def study(
             levels[-1] = _with_errors(levels[-1], levels[:-1], error_norms(solution.u, exact))
         else:
             _save(mesh.comm, folder, levels)
-            for number, coarse in enumerate(fields_so_far):
+            for number, coarse in enumerate(fields_so_far) if folder or size is listed[-1] else ():
                 levels[number] = _with_errors(
                     levels[number], levels[:number], error_norms(coarse, solution.u)
                 )

@@ -1,9 +1,13 @@
 import csv
 
+import numpy as np
 import pytest
+from dolfinx import fem
+from parts import block, graded, ring
 
 import dualfem
 from dualfem.cases.catalog import build
+from dualfem.studies.sampling import values_at
 
 
 @pytest.mark.parallel
@@ -28,3 +32,21 @@ def test_finished_levels_survive_an_interruption(folder):
         dualfem.study(model_of, [8, 16, 32], build("obstacle").exact, folder)
     rows = list(csv.DictReader((folder / "study.csv").read_text().splitlines()))
     assert [row["unknowns"] for row in rows] == ["81", "289"] and float(rows[1]["h1_order"]) > 0.8
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("kind", ["curved triangles", "quadrilaterals", "curved tetrahedra"])
+def test_values_at_points_in_and_beside_a_graded_mesh(kind):
+    def make(scale):
+        size = graded(0.05 * scale, 0.2 * scale, (1, 0, 0))
+        if kind == "quadrilaterals":
+            return block((0, 0), (1, 1), size, quadrilaterals=True)
+        return ring(0, 1, size, order=2, height=0.5 * ("tetrahedra" in kind))
+
+    linear = lambda x: [1 + x[0] - 2 * x[1], 3 * x[1] + x[2]]  # noqa: E731
+    field = fem.Function(fem.functionspace(make(1.5).mesh, ("P", 2, (2,))))
+    field.interpolate(lambda x: np.array(linear(x)))
+    points = make(1).mesh.geometry.x
+    assert values_at(field, points) == pytest.approx(np.transpose(linear(points.T)), abs=1e-9)
+    field.interpolate(lambda x: np.sin(2 * x[:2]))
+    assert values_at(field, points) == pytest.approx(np.sin(2 * points[:, :2]), abs=0.03)
