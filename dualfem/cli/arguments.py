@@ -20,11 +20,7 @@ def make_parser() -> argparse.ArgumentParser:
 
     shared = argparse.ArgumentParser(add_help=False)
     shared.add_argument("case", metavar="CASE", help="a name from `dualfem list`")
-    shared.add_argument(
-        "--solver",
-        metavar="NAME",
-        help=", ".join(["auto", *SOLVERS]),
-    )
+    shared.add_argument("--solver", metavar="NAME", help=", ".join(["auto", *SOLVERS]))
     shared.add_argument(
         "--subdomains", metavar="N|AxB[xC]", help="a count, or a grid over each body"
     )

@@ -11,7 +11,7 @@ from types import ModuleType
 import numpy as np
 import scipy.sparse as sp
 
-from dualfem.algebra.vectors import Array, first_index, row_norms
+from dualfem.algebra.vectors import Array, first_index, gathered, row_norms
 from dualfem.errors import InputError, check_count
 from dualfem.geometries.bodies import bodies_of, components
 from dualfem.geometries.domain import Domain
@@ -119,7 +119,7 @@ def _grid_labels(domain: Domain, grid: Array) -> Array:
 def _split(domain: Domain, groups: Array, edges: Array, wanted: int, about: About | None) -> Array:
     """Cut each group of cells into its share of `wanted` parts."""
     comm = domain.comm
-    sizes = np.concatenate(comm.allgather(np.bincount(groups)))
+    sizes = gathered(comm, np.bincount(groups))
     shares = np.ones(len(sizes), int)
     for _ in range(wanted - len(sizes)):
         shares[np.argmax(sizes / shares)] += 1

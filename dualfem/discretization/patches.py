@@ -96,6 +96,19 @@ class Patches:
             return cls(space, dim, np.arange(space.domain.cell_count, dtype=np.int32))
         return cls(space, dim, space.given_domain.select(region, dim, purpose))
 
+    @classmethod
+    def boundary(cls, space: NodalSpace) -> Patches:
+        """All facets on the boundary."""
+        return cls(space, space.domain.dim - 1, space.domain.exterior_facets)
+
+    def on(self, space: NodalSpace) -> Patches:
+        """The same entities after their mesh has moved."""
+        return Patches(space, self.dim, self.entities)
+
+    def only(self, chosen: Array) -> Patches:
+        """Some of the patches."""
+        return Patches(self.space, self.dim, self.entities[chosen])
+
     def __len__(self) -> int:
         return len(self.entities)
 

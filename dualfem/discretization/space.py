@@ -15,13 +15,7 @@ from dualfem.algebra.matrices import ParallelMatrix, Sparse, selection
 from dualfem.algebra.vectors import Array, anywhere
 from dualfem.discretization.values import Sites
 from dualfem.errors import InputError
-from dualfem.geometries.domain import (
-    Domain,
-    RegionLike,
-    describe,
-    evaluate_predicate,
-    region_keys,
-)
+from dualfem.geometries.domain import Domain, RegionLike, describe, evaluate_predicate, region_keys
 
 
 class NodalSpace:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dualfem.algebra.factorization import SingularMatrixError
-from dualfem.algebra.vectors import Array, anywhere, norm, total
+from dualfem.algebra.vectors import Array, anywhere, gathered, norm, total
 from dualfem.dualization.dual import DualOperators
 from dualfem.dualization.primal import Law, PrimalProblem
 from dualfem.dualization.yardstick import Yardstick
@@ -88,7 +88,7 @@ class DualProblem:
         """
         gaps = self.offset / self.dual.rows.pad(self.dual.rows.force_scale, 1.0)
         carrying = self.unilateral & self.dual.support.carries_floating()
-        among = np.concatenate(self._comm.allgather(gaps[carrying]))
+        among = gathered(self._comm, gaps[carrying])
         near = max(float(np.median(among)), 0.0) * (1 + TOUCHING) if len(among) else 0.0
         is_open = self.unilateral & (gaps > np.where(carrying, near, 0.0))
         gradient = self._anchor_image - self.qp.linear

@@ -6,7 +6,7 @@ from mpi4py import MPI
 
 from dualfem.algebra.factorization import Factorization
 from dualfem.algebra.matrices import ParallelMatrix, Sparse, scaled, selection
-from dualfem.algebra.vectors import Array, Operator, anywhere, first_index, total
+from dualfem.algebra.vectors import Array, Operator, anywhere, first_index, gathered, total
 from dualfem.dualization.blocks import Blocks
 from dualfem.dualization.inverses import LocalInverse
 from dualfem.dualization.rows import DualRows
@@ -51,7 +51,7 @@ def _gram_inverse(comm: MPI.Intracomm, matrix: ParallelMatrix, conditions: int) 
     coupled = np.unique(gram.tocoo().row[overlap])
     if not anywhere(comm, len(coupled)):
         return lambda vector: vector
-    numbers = np.concatenate(comm.allgather(first_index(comm, conditions) + coupled))
+    numbers = gathered(comm, first_index(comm, conditions) + coupled)
     whole: Sparse = sp.vstack(comm.allgather(gram[coupled][:, numbers]), format="csr")
     factor = Factorization(sp.csr_array(whole + _SHIFT * sp.eye_array(len(numbers))))
     mine = selection(first_index(comm, len(coupled)) + np.arange(len(coupled)), len(numbers))

@@ -33,7 +33,7 @@ def warn_of_loose_motion(body: str) -> None:
     """Say that the solution is not unique."""
     warn(
         f"No condition resists a rigid motion of {body}. The load does not drive it, so the "
-        "solution without that motion is returned.",
+        "solution without that motion is returned."
     )
 
 

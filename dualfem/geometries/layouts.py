@@ -29,7 +29,7 @@ _EDGES = {
         **_RING_EDGES,
         "tetrahedron": "01 12 20 30 32 31",
         "hexahedron": "01 03 04 12 15 23 26 37 45 47 56 67",
-    },
+    }
 }
 # The faces and interiors that carry nodes after the edges.
 _INNER = {"triangle": "012", "quadrilateral": "0123", "tetrahedron": "021 013 032 312"}

@@ -17,7 +17,6 @@ from dualfem.discretization.contact.facing import opposite_facings
 from dualfem.discretization.contact.traces import boundary_trace
 from dualfem.discretization.loads import PointLoad, locate_point
 from dualfem.discretization.materials import rigid_modes, stiffness_measure
-from dualfem.discretization.patches import Patches
 from dualfem.discretization.physics import Fields, Form, Physics
 from dualfem.discretization.space import NodalSpace
 from dualfem.discretization.values import ValueLike
@@ -25,14 +24,7 @@ from dualfem.dualization.primal import Law
 from dualfem.errors import InputError, check_choice, check_point
 from dualfem.geometries.domain import RegionLike
 from dualfem.geometries.geometry import Geometry, domain_of
-from dualfem.models.contact import (
-    Contact,
-    Coulomb,
-    Plane,
-    SignedDistance,
-    Sphere,
-    Tresca,
-)
+from dualfem.models.contact import Contact, Coulomb, Plane, SignedDistance, Sphere, Tresca
 from dualfem.models.model import Model
 from dualfem.models.own_form import Kernel, OwnForm
 from dualfem.models.spaces import lagrange_space
@@ -153,11 +145,11 @@ class Elasticity(Model):
             )
         obstacle, other = self._obstacle(against), cast(RegionLike, against)
         regions = (region,) if obstacle else (region, other)
-        facets = [self._facets(each, "contact").entities for each in regions]
+        facets = [self._facets(each, "contact") for each in regions]
         young = self._young
 
         def build(space: NodalSpace) -> list[Contact]:
-            surfaces = [Patches(space, space.domain.dim - 1, each) for each in facets]
+            surfaces = [each.on(space) for each in facets]
             if obstacle is not None:
                 trace = boundary_trace(surfaces[0])
                 contact = Contact([Side(region)], trace, obstacle, law, coefficient)

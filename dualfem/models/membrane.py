@@ -64,11 +64,8 @@ class Membrane(Model):
 
     def load(self, value: ValueLike, region: RegionLike | None = None) -> None:
         """Add a force per area, everywhere or in a region; on a boundary region, per length."""
-        dim = (
-            self._domain.dim
-            if region is None
-            else self._domain.natural_dim(region, prefer_cells=True)
-        )
+        domain = self._domain
+        dim = domain.dim if region is None else domain.natural_dim(region, prefer_cells=True)
         self._add_load("load", value, region, dim)
 
     def obstacle(
@@ -92,7 +89,7 @@ class Membrane(Model):
                 bounds |= other.values
                 self._obstacles.remove(other)
                 break
-        self._obstacles.append(_Bounds(region, patches.dim, patches.entities, bounds))
+        self._obstacles.append(_Bounds(region, patches, bounds))
 
     def contact(self, above: RegionLike, below: RegionLike, gap: ValueLike = 0) -> None:
         """Keep u on `above`, plus `gap`, from sinking under u on `below`.
@@ -103,15 +100,10 @@ class Membrane(Model):
         first, second = self._patches(above, "contact"), self._patches(below, "contact")
         if first.dim != second.dim or first.dim == 3:
             raise InputError("contact needs two boundaries, or in 2D two overlapping areas.")
-        value, dim, entities = (
-            self._value("The gap", gap),
-            first.dim,
-            (first.entities, second.entities),
-        )
+        value = self._value("The gap", gap)
 
         def build(space: NodalSpace) -> list[_Stacking]:
-            surfaces = [Patches(space, dim, each) for each in entities]
-            problem = "lie on each other nowhere"
+            surfaces, problem = [first.on(space), second.on(space)], "lie on each other nowhere"
             sheets = paired_sheets(surfaces, (above, below), coincident_facings, problem)
             return [_Stacking(sides, facing.trace, value) for facing, sides in sheets]
 
@@ -120,7 +112,7 @@ class Membrane(Model):
     def _conditions(self, space: NodalSpace) -> list[Condition]:
         obstacles: list[_Obstacle] = []
         for each in self._obstacles:
-            trace = boundary_trace(Patches(space, each.dim, each.entities))
+            trace = boundary_trace(each.patches.on(space))
             obstacles.append(_Obstacle([Side(each.region)], trace, each.values, list(obstacles)))
         return [*obstacles, *super()._conditions(space)]
 
@@ -146,8 +138,7 @@ class _Bounds:
     """One call of `obstacle`: its cells or facets, and the bound for each sign."""
 
     region: RegionLike | None
-    dim: int
-    entities: Array
+    patches: Patches
     values: dict[float, Value]
 
 
@@ -170,13 +161,8 @@ class _Obstacle:
         free = free_components(trace, moment.supports.flags)[:, 0]
         for sign, limit in zip((-1.0, 1.0), limits[:, trace.nodes], strict=True):
             where = np.flatnonzero(free & np.isfinite(limit))
-            coupling.add(
-                Law.UNILATERAL,
-                where,
-                np.full((len(where), 1), sign),
-                limit[where],
-                operator=trace.nodal_operator(),
-            )
+            signs, picks = np.full((len(where), 1), sign), trace.nodal_operator()
+            coupling.add(Law.UNILATERAL, where, signs, limit[where], operator=picks)
         return coupling
 
     def _limits(self, time: float) -> Array:
@@ -202,9 +188,8 @@ class _Obstacle:
                     f"({limits[1, node]:.12g}) at x = {where}."
                 )
         lower = np.maximum(own[0], -limits[1])
-        return np.array(
-            [lower, np.maximum(own[1], -np.where(own[0] == limits[0], lower, limits[0]))]
-        )
+        floor = np.where(own[0] == limits[0], lower, limits[0])
+        return np.array([lower, np.maximum(own[1], -floor)])
 
 
 @dataclass(frozen=True)

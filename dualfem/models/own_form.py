@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 import ufl
+from ufl.algorithms.analysis import extract_type
 
 from dualfem.algebra.vectors import Array, largest
-from dualfem.discretization.assembly import Numbering, assemble
+from dualfem.discretization.assembly import Numbering
 from dualfem.discretization.compiling import check_bilinear
 from dualfem.discretization.materials import constant_modes, rigid_modes
 from dualfem.discretization.physics import Form
@@ -32,12 +33,10 @@ class OwnForm:
             ]
         else:
             check_choice("kernel", self._kernel, ("constant", "rigid")[: space.width])
-        stated = self(*_arguments(Numbering(space).function_space()))
-        check_bilinear(stated)
-        matrix = assemble(stated)
-        if largest(space.comm, abs(matrix - matrix.T).data) > SYMMETRIC * largest(
-            space.comm, abs(matrix).data
-        ):
+        functions, comm = space.function_space, space.comm
+        check_bilinear(self(ufl.TrialFunction(functions), ufl.TestFunction(functions)))
+        matrix = Numbering(space).matrix(self)
+        if largest(comm, abs(matrix - matrix.T).data) > SYMMETRIC * largest(comm, abs(matrix).data):
             raise InputError("The form is not symmetric, so it has no energy to minimise.")
 
     def __call__(self, u: ufl.Argument, v: ufl.Argument) -> ufl.Form:
@@ -47,7 +46,7 @@ class OwnForm:
             raise InputError(
                 f"form must be a function of the trial and the test function: {error!r}."
             ) from error
-        if not isinstance(form, ufl.Form) or _arguments_of(form) != {u, v}:
+        if not isinstance(form, ufl.Form) or set(extract_type(form, ufl.Argument)) != {u, v}:
             raise InputError(
                 "form(u, v) must return a UFL form that is bilinear in u and v, with its measure."
             )
@@ -62,12 +61,3 @@ class OwnForm:
         if self._kernel == "constant":
             return constant_modes(points, self._space.width)
         return np.column_stack([each.at_points(points.T, 0.0).T.ravel() for each in self._fields])
-
-
-def _arguments(space: Any) -> tuple[ufl.Argument, ufl.Argument]:
-    return ufl.TrialFunction(space), ufl.TestFunction(space)
-
-
-def _arguments_of(form: ufl.Form) -> set[ufl.Argument]:
-    """`form.arguments()` raises if it meets two test functions."""
-    return set(ufl.algorithms.analysis.extract_type(form, ufl.Argument))

@@ -16,11 +16,7 @@ from dualfem.discretization.contact.conditions import Condition, Moment, Side
 from dualfem.discretization.contact.coupling import Coupling
 from dualfem.discretization.contact.traces import boundary_trace
 from dualfem.discretization.flow.walls import wall_coupling
-from dualfem.discretization.materials import (
-    constant_modes,
-    rigid_modes,
-    stiffness_measure,
-)
+from dualfem.discretization.materials import constant_modes, rigid_modes, stiffness_measure
 from dualfem.discretization.partition import Subdomains
 from dualfem.discretization.patches import Patches
 from dualfem.discretization.physics import Physics
@@ -70,11 +66,8 @@ class Stokes(Model):
             bubble = basix.ufl.element("Bubble", cell, domain.dim + 1)
             velocity, degree = basix.ufl.enriched_element([pressure, bubble]), 1
         elif self._nonconforming:
-            velocity, pressure, degree = (
-                basix.ufl.element("CR", cell, 1),
-                basix.ufl.element("DG", cell, 0),
-                1,
-            )
+            velocity, degree = basix.ufl.element("CR", cell, 1), 1
+            pressure = basix.ufl.element("DG", cell, 0)
         super().__init__(affordable_space(domain, velocity, degree, domain.dim))
         self._pressure_element = pressure
         self._viscosity = self._material("viscosity", viscosity)
@@ -126,9 +119,7 @@ class Stokes(Model):
         """
         space, listed = self._space, checked_times(times)
         velocity = self._value("The initial velocity", initial, space.width, elsewhere=0.0)
-        start = np.array(
-            velocity.at(space.node_sites(np.arange(space.owned)), listed[0]).T, order="C"
-        )
+        start = velocity.at(space.node_sites(np.arange(space.owned)), listed[0]).T.copy()
         return Run(self._problem(start), solver, subdomains, rtol).steps(listed)
 
     def _problem(self, initial: Array | None = None) -> Problem:

@@ -30,7 +30,7 @@ def warn_of_sliding(state: ConditionState) -> None:
         warn(
             f"The contact on {describe(state.sides[0].region)} slides by {worst:.3g} times the "
             "size of a cell. Contact is set up once, on the undeformed mesh, and is accurate "
-            "only for sliding of less than a cell.",
+            "only for sliding of less than a cell."
         )
 
 
@@ -59,5 +59,5 @@ def warn_of_faceting(state: ConditionState) -> None:
             f"The cells of the contact on {describe(state.sides[0].region)} depart from its "
             f"curved shape by about {error:.2g}, and its gap or interference is at most "
             f"{gap:.2g}. The pressure therefore shows the corners of the cells. Use {cure}a "
-            "finer mesh along the contact, or nodes that match on both sides.",
+            "finer mesh along the contact, or nodes that match on both sides."
         )

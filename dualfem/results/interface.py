@@ -8,6 +8,8 @@ import numpy as np
 
 from dualfem.algebra.vectors import Array, gathered, row_norms
 from dualfem.discretization.contact.conditions import Side
+from dualfem.errors import InputError
+from dualfem.geometries.domain import Domain, RegionLike, describe, region_keys
 from dualfem.results.state import OPEN, STATES, ConditionState, NodalState
 
 
@@ -47,6 +49,35 @@ def merged(parts: list[tuple[Array, NodalState]]) -> tuple[Array, NodalState]:
     order = np.lexsort((values.gap, -values.pressure, values.state == OPEN))
     distinct, first = np.unique(nodes[order], return_index=True)
     return distinct, values[order[first]]
+
+
+def sheets_named(
+    domain: Domain, conditions: list[ConditionState], region: RegionLike | None
+) -> list[tuple[ConditionState, Side]]:
+    """The sheets of the one condition that a region stands for."""
+
+    def names(region: RegionLike | None) -> set[object]:
+        keys = [] if region is None else region_keys(region)
+        return {key if callable(key) else domain.lookup(key)[0].name for key in keys}
+
+    sides = [(state, side) for state in conditions for side in state.sides]
+    if not sides:
+        raise InputError("The model has no contact, obstacle or slip condition.")
+    wanted = names(region)
+    whole = [each for each in sides if not each[1].is_part]
+    lists = [each for each in whole if wanted < names(each[1].region)]
+    of_lists = {(side.call, side.sign) for _, side in lists}
+    parts = [each for each in sides if each[1].is_part and (each[1].call, each[1].sign) in of_lists]
+    # What was named just so; else those entries of a list; else all of a list that holds them.
+    found = [each for each in whole if names(each[1].region) == wanted]
+    found = found or [each for each in parts if names(each[1].region) <= wanted] or lists
+    found = [each for each in found if each[1].sign > 0] or found
+    if len({side.call for _, side in found}) != 1:
+        problem = "No condition is" if not found else "Several conditions are"
+        where = "in the model" if region is None else f"on the region {describe(region)}"
+        known = "; ".join(dict.fromkeys(describe(side.region) for _, side in sides))
+        raise InputError(f"{problem} {where}. Name one of these regions: {known}.")
+    return found
 
 
 def interface_of(sheets: list[tuple[ConditionState, Side]]) -> Interface:

@@ -13,12 +13,12 @@ import numpy as np
 
 from dualfem.discretization.loads import locate_point
 from dualfem.errors import InputError, check_point
-from dualfem.geometries.domain import Domain, RegionLike, describe, region_keys
+from dualfem.geometries.domain import Domain, RegionLike
 from dualfem.outputs import picture, vtk
 from dualfem.outputs.files import as_path, prepare_folder
 from dualfem.outputs.report import Report
 from dualfem.results.fields import piece_of
-from dualfem.results.interface import Interface, interface_of
+from dualfem.results.interface import Interface, interface_of, sheets_named
 from dualfem.results.state import State
 
 
@@ -65,37 +65,8 @@ class Solution:
         For the second body of a contact, the values stay at the first body's nodes, and the
         vectors change sign.
         """
-        sides = [
-            (interface, side) for interface in self._state.conditions for side in interface.sides
-        ]
-        if not sides:
-            raise InputError("The model has no contact, obstacle or slip condition.")
-        if region is None:
-            found = [each for each in sides if not each[1].is_part]
-            found = [each for each in found if each[1].region is None] or found
-        else:
-            wanted = self._identity(region)
-            named = [
-                (each, self._identity(each[1].region))
-                for each in sides
-                if each[1].region is not None
-            ]
-            found = [each for each, keys in named if keys == wanted]
-            found = [each for each in found if not each[1].is_part] or found
-            if not found:
-                # Some entries of a list: their parts, where it has any, and else all of it.
-                lists = [each for each, keys in named if wanted < keys]
-                calls = {(side.call, side.sign) for _, side in lists}
-                parts = [each for each, keys in named if keys < wanted and each[1].is_part]
-                found = [each for each in parts if (each[1].call, each[1].sign) in calls] or lists
-        found = [each for each in found if each[1].sign > 0] or found
-        if len({side.call for _, side in found}) != 1:
-            problem = "No condition is" if not found else "Several conditions are"
-            where = "in the model" if region is None else f"on the region {describe(region)}"
-            known = "; ".join(dict.fromkeys(describe(side.region) for _, side in sides))
-            raise InputError(f"{problem} {where}. Name one of these regions: {known}.")
         with self._domain.as_it_was():
-            return interface_of(found)
+            return interface_of(sheets_named(self._domain, self._state.conditions, region))
 
     def write(self, path: str | os.PathLike[str]) -> Path:
         """Write VTK for ParaView, and return the file to open.
@@ -129,12 +100,6 @@ class Solution:
     def _piece(self) -> vtk.Piece:
         with self._domain.as_it_was():
             return piece_of(self._state)
-
-    def _identity(self, region: Any) -> set[object]:
-        return {
-            key if callable(key) else self._domain.lookup(key)[0].name
-            for key in region_keys(region)
-        }
 
 
 def solution_of(state: State, report: Report, energy: float, time: float) -> Solution:

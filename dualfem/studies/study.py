@@ -16,7 +16,6 @@ from mpi4py import MPI
 from scipy.optimize import brentq
 
 from dualfem.errors import InputError
-from dualfem.models.model import Model
 from dualfem.outputs.convergence_plot import plot_convergence
 from dualfem.outputs.files import as_path, prepare_folder, write_text
 from dualfem.outputs.tables import format_table
@@ -111,7 +110,7 @@ def study(
     fields_so_far: list[Any] = []
     for size in listed:
         model = model_of(size)
-        if not isinstance(model, Model):
+        if not all(hasattr(model, name) for name in ("geometry", "solve", "steps")):
             raise InputError(f"The function must return a model, not {model!r}.")
         mesh = model.geometry.mesh
         if folder is not None:

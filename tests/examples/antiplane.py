@@ -9,7 +9,6 @@ from dualfem.discretization.contact.conditions import Side
 from dualfem.discretization.contact.coupling import sliding_coupling
 from dualfem.discretization.contact.traces import Trace, boundary_trace
 from dualfem.discretization.materials import constant_modes, stiffness_measure
-from dualfem.discretization.patches import Patches
 from dualfem.discretization.physics import Physics
 from dualfem.discretization.values import Value
 from dualfem.dualization.primal import Law
@@ -32,7 +31,7 @@ class Antiplane(Model):
         facets, value = self._facets(region, "fault"), self._value("The strength", strength)
 
         def build(space):
-            trace = boundary_trace(Patches(space, facets.dim, facets.entities))
+            trace = boundary_trace(facets.on(space))
             return [Fault([Side(region)], trace, value)]
 
         self._add_contact(build)

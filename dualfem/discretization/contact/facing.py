@@ -139,7 +139,8 @@ def _better_carrier(one: Skin, two: Skin, pairs: Pairs, stiffness: list[Array]) 
 
     The finer mesh resolves more. But it also feels each corner of the coarser one, if that is a
     polygon which stands for a curve, or is much the softer and so gets kinks. Of similar meshes,
-    the one that ends on the other has nodes on the edge of the contact.
+    the one that ends on the other has nodes on the edge of the contact; and a polygon has them at
+    its corners, which scatter the other's pressure in 3D and at degree 2.
     """
     patches, areas, gaps = (pairs.first, pairs.second), pairs.areas, pairs.gaps
     sides = list(zip((one, two), patches, strict=True))
@@ -151,14 +152,16 @@ def _better_carrier(one: Skin, two: Skin, pairs: Pairs, stiffness: list[Array]) 
     moduli = mean([each[which] for each, which in zip(stiffness, patches, strict=True)])
     coarseness = np.log(sizes[0] / sizes[1])
     coarse = int(mean(coarseness) < -_EQUAL)
+    curvatures = mean([skin.curvatures(which) for skin, which in sides])
+    is_polygon = (one.surface.order == 1) & (curvatures * mean(sizes) > _STRAIGHT)
     if mean(np.abs(coarseness) > np.log(_SIMILAR)) > _FEW:
-        curvatures = mean([skin.curvatures(which) for skin, which in sides])
-        is_polygon = one.surface.order == 1 and curvatures[coarse] * mean(sizes[coarse]) > _STRAIGHT
-        has_corners = is_polygon and curvatures[coarse] > curvatures[1 - coarse] / 2
+        has_corners = is_polygon[coarse] and curvatures[coarse] > curvatures[1 - coarse] / 2
         is_soft = moduli[1 - coarse] > _STIFFER * moduli[coarse]
         return coarse if has_corners or is_soft else 1 - coarse
     if moduli.max() > _STIFFER**2 * moduli.min():
         return int(moduli.argmin())
+    if is_polygon.any() and (one.patches.dim, one.patches.space.degree) != (1, 1):
+        return int(curvatures[1] > curvatures[0] * (1 + _EQUAL))
     covers = np.array([np.bincount(which, areas)[which] for which in patches]) / whole
     overhangs = mean(covers < _COVERED)
     return int(np.round(overhangs, 9).argmin()) if overhangs.any() else None

@@ -57,7 +57,7 @@ def mortar_trace(carrier: Skin, other: Skin, pairs: Pairs) -> Trace:
     mine = carrier.is_mine(pairs.first)
     parts = _integrals(carrier, other, pairs[mine], normal_weights(carrier, other, pairs)[mine])
     distinct, patch = np.unique(pairs.first[mine], return_inverse=True)
-    own, patch = carrier.part(distinct), patch[parts.pair]
+    own, patch = carrier.patches.only(distinct - carrier.start), patch[parts.pair]
 
     def by_patch(values: Array) -> Array:
         sums = np.zeros((len(own), *values.shape[1:]))

@@ -56,7 +56,7 @@ def buried_depths(space: NodalSpace, facets: Facets, which: Array, bodies: Array
     that body's boundary from within, both ahead and behind.
     """
     distinct, line_of_query = np.unique(which, return_inverse=True)
-    boundary = Patches(space, space.domain.dim - 1, space.domain.exterior_facets)
+    boundary = Patches.boundary(space)
     line, facet, distance, outward = _crossings(Facets.of(boundary.surface), facets, distinct)
     line, body, distance, outward = (
         gathered(space.comm, each) for each in (line, boundary.bodies[facet], distance, outward)

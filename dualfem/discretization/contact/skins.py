@@ -92,11 +92,6 @@ class Skin:
         """Flags those of the patches that this rank owns."""
         return (which >= self.start) & (which < self.start + len(self.patches))
 
-    def part(self, which: Array) -> Patches:
-        """Some of this rank's patches."""
-        own = self.patches
-        return Patches(own.space, own.dim, own.entities[which - self.start])
-
     def flags(self, entities: Array) -> Array:
         """Flags the patches that are among the given owned entities of their rank."""
         own = self.patches

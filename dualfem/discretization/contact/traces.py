@@ -91,9 +91,7 @@ class Trace:
 
     def coefficients(self, value: Value, time: float, within: Array | None = None) -> Array:
         """A coefficient that must not be negative, at the nodes of each patch, or of some."""
-        patches = self.patches
-        if within is not None:
-            patches = Patches(self.space, patches.dim, patches.entities[within])
+        patches = self.patches if within is None else self.patches.only(within)
         points = reference_nodes(patches.shape, self.space.degree)
         values = value.at(patches.sites(points), time).reshape(len(patches), len(points))
         rounding = TOUCHING * largest(self.space.comm, values)

@@ -35,7 +35,7 @@ class Enclosure:
         self._velocity, self._pressure = velocity, pressure
         domain, self._comm = velocity.domain, velocity.comm
         self._bodies = bodies_of(velocity.given_domain)
-        self._boundary = boundary = Patches(velocity, domain.dim - 1, domain.exterior_facets)
+        self._boundary = boundary = Patches.boundary(velocity)
         self._points, weights = boundary.rule(8)
         areas = boundary.surface.areas(boundary.surface.at(self._points)[1])[..., : domain.dim]
         self._areas = np.moveaxis(areas, 2, 0) * weights
@@ -114,11 +114,11 @@ class Enclosure:
 
     def _check_flux(self, fixes: Sequence[Fix], time: float) -> None:
         """Integrate the given velocities themselves, whose flux must balance on any mesh."""
-        space, boundary = self._velocity, self._boundary
+        boundary = self._boundary
         velocity = np.zeros_like(self._areas)
         for fix in fixes:
             covered = np.flatnonzero(covered_by(fix, boundary))
-            sites = Patches(space, boundary.dim, boundary.entities[covered]).sites(self._points)
+            sites = boundary.only(covered).sites(self._points)
             given = fix.value.at(sites, time).reshape(
                 len(fix.components), len(covered), len(self._points)
             )

@@ -125,7 +125,7 @@ def wall_corrections(
         is_wall &= ~covered_by(fix, patches) | (space.spread(has_row) > 0)[patches.nodes].any(
             axis=1
         )
-    patches = Patches(space, patches.dim, patches.entities[is_wall])
+    patches = patches.only(is_wall)
     handover = Handover(patches, has_row & is_smooth)
     areas = handover.areas * (space.spread(has_row) == 0)[patches.nodes, None]
     fixed = space.spread(supports.values)[patches.nodes]
@@ -153,8 +153,8 @@ def with_given_fluxes(space: NodalSpace, fixes: Sequence[Fix], values: Array, ti
         excess[where] = values[where] - given
         if largest(space.comm, np.abs(excess)) <= _NO_FLUX * largest(space.comm, np.abs(values)):
             continue
-        boundary = Patches(space, space.domain.dim - 1, space.domain.exterior_facets)
-        patches = Patches(space, boundary.dim, boundary.entities[covered_by(fix, boundary)])
+        boundary = Patches.boundary(space)
+        patches = boundary.only(covered_by(fix, boundary))
         alone = fix.nodes & (claims[:, fix.components] == 1).all(axis=1)
         handover = Handover(patches, alone, np.isin(np.arange(space.width), fix.components))
         excess = space.spread(excess)[patches.nodes]

@@ -37,7 +37,7 @@ def answer(assembly, variant):
 def imbalance(assembly, model, solution):
     """The resultant force and moment of the supports and the load, over the load's own size.
 
-    They come from the nodal forces Ku, and so owe nothing to the rows of the contacts.
+    Also the load and the stored energy. All come from the nodal forces Ku, not from the contacts.
     """
     u, dim, domain = solution.u, assembly.dim, domain_of(model.geometry)
     space = u.function_space
@@ -52,7 +52,8 @@ def imbalance(assembly, model, solution):
     ends = [np.isclose(x[:, dim - 1], level) for level in (0, assembly.height)]
     forces = np.pad(nodal.array.reshape(-1, dim), ((0, 0), (0, 3 - dim)))
     base, top = (COMM.allreduce(np.c_[forces, np.cross(x, forces)][end].sum(0)) for end in ends)
-    return np.abs(base + top).reshape(2, 3).max(axis=1) / abs(top[dim - 1]), top[:dim]
+    stored = COMM.allreduce(nodal.array @ u.x.array) / 2
+    return np.abs(base + top).reshape(2, 3).max(axis=1) / abs(top[dim - 1]), top[:dim], stored
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -60,7 +61,7 @@ def test_assembly(seed, folder):
     assembly = Assembly(seed)
     model, solution, energy, forces, peaks = answer(assembly, Variant())
 
-    (force, moment), load = imbalance(assembly, model, solution)
+    (force, moment), load, stored = imbalance(assembly, model, solution)
     # At small strain, a force that is askew to a gap which has closed leaves a couple.
     assert force < 1e-5 and moment < 1e-5 + (assembly.mu + 0.01) * assembly.widest_gap
     stack = len(assembly.pairs) - assembly.has_pin
@@ -79,6 +80,6 @@ def test_assembly(seed, folder):
         *_, other_energy, other_forces, other_peaks = answer(assembly, variant)
         # Where the two meshes are alike, the order picks the one that carries the multipliers.
         tolerance, factor = (0.02, 2) if variant.swapped else (1e-5, 1.001)
-        assert other_energy == pytest.approx(energy, rel=tolerance), variant
+        assert other_energy == pytest.approx(energy, abs=tolerance * stored), variant
         assert other_forces == pytest.approx(forces, abs=tolerance * abs(load[-1])), variant
         assert np.abs(np.log(other_peaks / peaks)).max() < np.log(factor), variant

@@ -150,7 +150,9 @@ def test_juliafems_patch(data, sides):
 
 # Three nodes touch with degree 1. There the reference is JuliaFEM's own peak, not Hertz's, with
 # the multipliers on the block as in its example.
-@pytest.mark.parametrize("degree, order, peak, tolerance", [(2, 1, 3585, 0.1), (1, -1, 4060, 0.01)])
+@pytest.mark.parametrize(
+    "degree, order, peak, tolerance", [(2, 1, 3585, 0.1), (2, -1, 3585, 0.1), (1, -1, 4060, 0.01)]
+)
 def test_juliafems_hertz(data, degree, order, peak, tolerance):
     geometry = dualfem.read_mesh(data / "meshes/juliafem/hertz_2d_full.med")
     model = Elasticity(geometry, {"CYLINDER": 70e3, "BLOCK": 210e3}, 0.3, degree)
