@@ -92,7 +92,8 @@ class DualProblem:
         near = max(float(np.median(among)), 0.0) * (1 + TOUCHING) if len(among) else 0.0
         is_open = self.unilateral & (gaps > np.where(carrying, near, 0.0))
         gradient = self._anchor_image - self.qp.linear
-        gradient -= self._projector_without(is_open).reaction(gradient)
+        # A motion that only open nodes resist must leave their gaps as they are.
+        gradient -= self._projector_without(is_open).reaction(gradient - self.offset * is_open)
         return Iterate(self._anchor, gradient), self.unilateral * np.where(is_open, -1.0, 1.0)
 
     def _projector_without(self, ignored: Array) -> Projector:

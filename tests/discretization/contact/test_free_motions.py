@@ -215,3 +215,11 @@ def test_faceting_as_large_as_the_interference_warns(order, sizes, height, inter
     assert [each.filename for each in caught if "order 2" in str(each.message)] == [
         __file__
     ] * warns
+
+
+def test_a_block_is_not_drawn_to_a_distant_stop():
+    model = Elasticity(block((0, 0), (2, 1), 0.3), 100, 0.0)
+    model.pressure("top", 1)
+    model.contact("bottom", Plane((0, 0), (0, 1)))
+    model.contact("right", Plane((7, 0), (-1, 0)))
+    assert model.solve().at((1, 1)) == pytest.approx([0, -0.01], abs=1e-3)
