@@ -2,26 +2,29 @@
 
 import numpy as np
 
-from dualfem.algebra.vectors import Array, total
+from dualfem.algebra.vectors import Array, norm, total
 from dualfem.dualization.instance import DualProblem, TornSolution
 from dualfem.dualization.primal import Law, PrimalSolution
 from dualfem.solvers.program import Iterate
 
 # A node is open, or slips, if its trial force passes the bound by this share of the solution.
 _AT_BOUND = 1e-9
+# A contact force below this share of all forces is within the default tolerance of none.
+_NO_FORCE = 2e-9
 
 
 def checked_solution(dual_problem: DualProblem, torn: TornSolution) -> PrimalSolution:
     """Assemble the solution, and measure its residuals with the primal matrices."""
     problem, rows, blocks = dual_problem.problem, dual_problem.dual.rows, dual_problem.dual.blocks
     comm, operators, multipliers = blocks.comm, problem.operators, torn.multipliers
-    copies = _without_loose_motion(dual_problem, torn.u) * blocks.inverse_root + dual_problem.lift
+    smallest = _without_needless_motion(dual_problem, torn)
+    copies = smallest * blocks.inverse_root + dual_problem.lift
     internal = operators.stiffness @ copies
     imbalance = (internal - dual_problem.load) * blocks.inverse_root
     imbalance += rows.matrix.apply_transpose(multipliers)
     u = np.where(operators.fixed, problem.fixed_values, blocks.average(copies))
 
-    values = rows.matrix.apply(torn.u) - dual_problem.offset - rows.compliance * multipliers
+    values = rows.matrix.apply(smallest) - dual_problem.offset - rows.compliance * multipliers
     feasible = dual_problem.qp.feasible
     violation = feasible.violation(multipliers, -values)
     conditions = violation[rows.of_conditions]
@@ -50,11 +53,8 @@ def checked_solution(dual_problem: DualProblem, torn: TornSolution) -> PrimalSol
         errors["divergence"] = divergence * pressures.scale
         energy += p @ pressures.copies.add_up(matrix @ assembled)
 
-    strain, scaled = (
-        copies @ internal + multipliers @ (rows.compliance * multipliers),
-        copies * blocks.root,
-    )
-    scale = dual_problem.scale(strain, multipliers, scaled @ scaled)
+    strain = copies @ internal + multipliers @ (rows.compliance * multipliers)
+    scale = dual_problem.scale(strain, multipliers, copies**2 @ blocks.weights)
     squares = total(comm, [each @ each for each in errors.values()])
     residuals = {
         name: float(np.sqrt(square) / scale) if square else 0.0
@@ -83,10 +83,13 @@ def _states(
     return feasible.at(chosen).project(chosen), at_bound
 
 
-def _without_loose_motion(dual_problem: DualProblem, u: Array) -> Array:
-    """Of all solutions that differ by a motion which nothing resists, the smallest."""
-    blocks, loose = dual_problem.dual.blocks, dual_problem.dual.support.loose
-    if not loose.size:
-        return u
-    amounts = loose.T @ total(blocks.comm, blocks.kernels.basis.T @ u)
-    return u - blocks.kernels.basis @ (loose @ amounts)
+def _without_needless_motion(dual_problem: DualProblem, torn: TornSolution) -> Array:
+    """Of all solutions that differ by a rigid motion, a small one, whichever the solver found."""
+    blocks, support = dual_problem.dual.blocks, dual_problem.dual.support
+    if not (support.loose.size or support.floating.size):
+        return torn.u
+    basis, forces = blocks.kernels.basis, torn.multipliers
+    gaps, negligible = torn.gradient, _NO_FORCE * norm(blocks.comm, forces)
+    idle = dual_problem.unilateral & (forces <= np.maximum(negligible, gaps))
+    amounts = total(blocks.comm, basis.T @ torn.u)
+    return torn.u - basis @ support.needless_motion(amounts, idle, gaps)

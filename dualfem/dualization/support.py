@@ -6,7 +6,7 @@ import scipy.optimize
 from mpi4py import MPI
 
 from dualfem.algebra.matrices import Sparse
-from dualfem.algebra.vectors import Array, ratio, row_norms, total, unit_vectors
+from dualfem.algebra.vectors import Array, ratio, row_norms, smallest, total, unit_vectors
 from dualfem.dualization.blocks import Blocks
 from dualfem.dualization.kernels import NO_ENERGY
 from dualfem.errors import InputError, warn
@@ -71,6 +71,22 @@ class Support:
     def carries_floating(self) -> Array:
         """Flags the multipliers that take part in holding a floating body."""
         return row_norms(self._effect) > _NO_EFFECT
+
+    def needless_motion(self, amounts: Array, idle: Array, gaps: Array) -> Array:
+        """The part of a motion that can be taken back, as coefficients in R like `amounts`.
+
+        Nothing resists that part but the flagged `idle` rows, which bear no force and keep a gap.
+        """
+        needless = self.loose @ (self.loose.T @ amounts)
+        if not self.floating.size:
+            return needless
+        bearing = self._effect[~idle]
+        free = _split(total(self._comm, bearing.T @ bearing))[0]
+        motion = free @ (free.T @ (self.floating.T @ amounts))
+        closing = -(self._effect[idle] @ motion)
+        closing[closing < _NO_EFFECT * np.linalg.norm(motion)] = 0.0
+        share = min(1.0, smallest(self._comm, ratio(np.maximum(gaps[idle], 0), closing, np.inf)))
+        return needless + share * self.floating @ motion
 
     def check(self, feasible: FeasibleSet, unilateral: Array, load: Array, size: float) -> None:
         """Raise unless admissible forces can balance `load` = Rᵀf, of which `size` is ‖f‖."""

@@ -217,9 +217,10 @@ def test_faceting_as_large_as_the_interference_warns(order, sizes, height, inter
     ] * warns
 
 
-def test_a_block_is_not_drawn_to_a_distant_stop():
+@pytest.mark.parametrize("solver", ["auto", "interior-point", "smale"])
+def test_a_block_is_not_drawn_to_a_distant_stop(solver):
     model = Elasticity(block((0, 0), (2, 1), 0.3), 100, 0.0)
     model.pressure("top", 1)
     model.contact("bottom", Plane((0, 0), (0, 1)))
     model.contact("right", Plane((7, 0), (-1, 0)))
-    assert model.solve().at((1, 1)) == pytest.approx([0, -0.01], abs=1e-3)
+    assert model.solve(solver).at((1, 1)) == pytest.approx([0, -0.01], abs=1e-8)
