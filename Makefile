@@ -1,7 +1,7 @@
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: demo test lint bench sweep pictures check-install clean
+.PHONY: demo test test-ranks lint bench sweep pictures check-install clean
 
 demo: $(READY)
 	$(BIN)/dualfem run two-membranes
@@ -10,6 +10,10 @@ demo: $(READY)
 test: $(READY)
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 -m "not launches_mpi"
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -m launches_mpi
+
+test-ranks: $(READY)
+	OPENBLAS_NUM_THREADS=1 timeout 1200 $(BIN)/mpiexec -n 2 $(BIN)/pytest -qx -p no:cacheprovider -m parallel
+	OPENBLAS_NUM_THREADS=1 timeout 400 $(BIN)/mpiexec -n 3 $(BIN)/pytest -qx -p no:cacheprovider -m three_ranks
 
 lint: $(READY)
 	$(BIN)/ruff check .

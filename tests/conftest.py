@@ -1,6 +1,8 @@
 import os
+import random
 import sys
 import time
+from collections import defaultdict
 from pathlib import Path
 
 import pytest
@@ -19,6 +21,28 @@ def data():
     if not os.environ.get("DUALFEM_TEST_DATA"):
         pytest.skip("DUALFEM_TEST_DATA does not name the folder of public test files")
     return Path(os.environ["DUALFEM_TEST_DATA"])
+
+
+def pytest_addoption(parser):
+    parser.addoption("--variants", type=int, help="run at most so many variants of each test")
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(config, items):
+    limit = config.getoption("--variants")
+    if limit is None:
+        return
+    variants = defaultdict(list)
+    for item in items:
+        variants[item.nodeid.partition("[")[0]].append(item)
+    # Seeded by the test's name, so that every rank and every run keeps the same ones.
+    kept = {
+        item
+        for name, group in variants.items()
+        for item in random.Random(name).sample(group, min(limit, len(group)))
+    }
+    config.hook.pytest_deselected(items=[item for item in items if item not in kept])
+    items[:] = [item for item in items if item in kept]
 
 
 def pytest_runtest_logreport(report):

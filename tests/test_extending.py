@@ -13,8 +13,6 @@ from dualfem.cases.catalog import build
 from dualfem.cli import main
 from dualfem.solvers.table import SOLVERS
 
-pytestmark = pytest.mark.parallel
-
 
 @pytest.fixture
 def new_solver(monkeypatch):
@@ -39,6 +37,7 @@ def test_a_new_solver_is_known_to_the_command(new_solver, folder):
     assert json.loads((folder / "report.json").read_text())["solver"] == new_solver
 
 
+@pytest.mark.parallel
 @pytest.mark.parametrize("solver", DUAL_SOLVERS)
 def test_a_new_model_has_steps_subdomains_interfaces_and_files(solver, folder):
     model = Antiplane(dualfem.rectangle((0, 0), (2, 1), 4), shear_modulus=10, degree=2)
@@ -52,6 +51,7 @@ def test_a_new_model_has_steps_subdomains_interfaces_and_files(solver, folder):
     assert pv.read(slid.write(folder / "fault.vtu"))["warping"].min() == pytest.approx(0.2)
 
 
+@pytest.mark.parallel
 def test_a_new_model_can_be_studied():
     def model_of(size):
         model = Antiplane(dualfem.rectangle((0, 0), (1, 1), size), 1)
