@@ -1,15 +1,13 @@
 """One run of a problem: from each time, through the outer iteration, to a solution."""
 
-import contextlib
 from collections.abc import Iterator
-from functools import cache, partial
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
-from mpi4py import MPI
-from threadpoolctl import ThreadpoolController
 
 from dualfem.algebra.matrices import free_unused
+from dualfem.algebra.threads import one_thread
 from dualfem.algebra.vectors import Array
 from dualfem.analysis.attempts import Attempts, Trial, summary
 from dualfem.analysis.equations import Steps
@@ -58,7 +56,7 @@ class Run:
                 "each move."
             )
         trials: list[Trial] = []
-        with _one_thread_a_rank(space.comm):
+        with one_thread():
             logger.info("assembling")
             with watch("assembly"):
                 physics = self._problem.physics(time)
@@ -142,18 +140,6 @@ def _sizes(problem: Problem) -> Sizes:
         has_conditions=bool(problem.conditions),
         has_grids=bool(flow and flow.is_nonconforming and domain.coarser),
     )
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-def _one_thread_a_rank(comm: MPI.Intracomm) -> contextlib.AbstractContextManager:
-    """Several ranks already fill the cores."""
-    if comm.size == 1:
-        return contextlib.nullcontext()
-    return _thread_pools().limit(limits=1, user_api="blas")
 
 
 def _failure(report: Report, rtol: float) -> str:

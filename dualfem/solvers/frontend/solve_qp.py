@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +13,7 @@ from mpi4py import MPI
 
 from dualfem.algebra.factorization import SingularMatrixError
 from dualfem.algebra.matrices import Sparse, scaled
+from dualfem.algebra.threads import one_thread
 from dualfem.algebra.vectors import Array, ratio
 from dualfem.errors import ConvergenceError, InputError, check_number
 from dualfem.solvers.coarse import Equalities
@@ -106,7 +108,9 @@ def solve_qp(
     balanced, unit = _balanced(given, uniformly=isinstance(settings, Smale))
     work = Work(settings.max_iterations, settings.max_products)
     qp, start = _program(balanced, rtol, work)
-    with np.errstate(all="ignore"):  # a QP without a solution may overflow before it is diagnosed
+    threads = one_thread() if sp.issparse(given.A) else nullcontext()  # an operator may want them
+    # A QP without a solution may overflow before it is diagnosed.
+    with threads, np.errstate(all="ignore"):
         iterate, residual, status = _solve(qp, balanced, start, rtol, settings)
     x = FeasibleSet.of(given.lower, given.upper, given.pairs, given.radii).project(unit * iterate.x)
     objective = float(x @ (given.A @ x) / 2 - given.b @ x)
