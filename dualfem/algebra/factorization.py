@@ -1,11 +1,11 @@
-"""Factorizations of symmetric sparse matrices on one rank."""
+"""Factorizations of symmetric sparse matrices by MUMPS."""
 
 import ctypes
 from enum import IntEnum
 
 import numpy as np
 import scipy.sparse as sp
-from mpi4py import MPI  # noqa: F401  (loads the MPI library that PETSc needs)
+from mpi4py import MPI
 from petsc4py import PETSc
 
 from dualfem.algebra.matrices import Sparse, csr_arrays
@@ -34,7 +34,10 @@ def with_diagonal(matrix: Sparse) -> Sparse:
 
 
 class Factorization:
-    """LDLᵀ by MUMPS, of a symmetric matrix whose whole diagonal is stored."""
+    """LDLᵀ of a symmetric matrix whose whole diagonal is stored, from each rank's rows.
+
+    With `is_reused`, the analysis is kept for `refactor`.
+    """
 
     def __init__(
         self,
@@ -42,60 +45,86 @@ class Factorization:
         definite: bool = True,
         ordering: Ordering = Ordering.AMF,
         block_size: int = 1,
+        comm: MPI.Intracomm = MPI.COMM_SELF,
+        is_reused: bool = False,
     ) -> None:
-        self.size = matrix.shape[0]
-        if self.size == 0:
+        self.size, self._is_empty = matrix.shape[0], matrix.shape[1] == 0
+        self._comm, self._ordering, self._block_size = comm, ordering, block_size
+        if self._is_empty:
             return
         matrix.sort_indices()
-        operator = PETSc.Mat().createAIJWithArrays(
-            matrix.shape, csr_arrays(matrix), comm=PETSc.COMM_SELF
-        )
+        sizes = ((self.size, matrix.shape[1]),) * 2
+        if comm.size == 1 and not is_reused:
+            operator = PETSc.Mat().createAIJWithArrays(sizes, csr_arrays(matrix), comm=comm)
+        else:
+            operator = PETSc.Mat().createAIJ(sizes, csr=csr_arrays(matrix), comm=comm)
         operator.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        operator.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
         operator.setOption(PETSc.Mat.Option.SPD, definite)
         self._right, self._left = operator.createVecs()
+        self._operator = operator
+        self._analyse_and_factor()
+        if not is_reused:
+            self._solver.destroy()
+            operator.destroy()
+
+    def refactor(self, matrix: Sparse) -> None:
+        """Factor another matrix with the same stored entries."""
+        matrix.sort_indices()
+        self._operator.setValuesCSR(*csr_arrays(matrix))
+        self._operator.assemble()
+        if self._set_up() < 0:
+            self._analyse_and_factor()
+
+    def _analyse_and_factor(self) -> None:
         # Pivoting can need more room than the analysis foresaw: ICNTL(14) is the margin in %.
         for margin in (20, 100, 400, 2000):
-            solver = PETSc.PC().create(PETSc.COMM_SELF)
-            solver.setOperators(operator)
+            self._solver = solver = PETSc.PC().create(self._comm)
+            solver.setOperators(self._operator)
             solver.setType("cholesky")
             solver.setFactorSolverType("mumps")
             solver.setFactorSetUpSolverType()
             self._factor = solver.getFactorMatrix()
-            self._factor.setMumpsIcntl(7, ordering)
+            self._factor.setMumpsIcntl(7, self._ordering)
             self._factor.setMumpsIcntl(14, margin)
-            # The matrices come scaled, and matching would only spoil the ordering.
-            for control, value in ((6, 0), (8, 0), (12, 1)):
+            # The matrices come scaled, and matching would only spoil the ordering. ScaLAPACK's
+            # root would not count its negative pivots.
+            for control, value in ((6, 0), (8, 0), (12, 1), (13, 1)):
                 self._factor.setMumpsIcntl(control, value)
-            if block_size > 1:
-                self._factor.setMumpsIcntl(15, -block_size)
-            try:
-                solver.setUp()
-            except PETSc.Error:
-                if self._factor.getMumpsInfog(1) >= 0:
-                    raise
-            outcome = self._factor.getMumpsInfog(1)
-            if outcome not in _OUT_OF_WORKSPACE:
+            if self._block_size > 1:
+                self._factor.setMumpsIcntl(15, -self._block_size)
+            if (outcome := self._set_up()) not in _OUT_OF_WORKSPACE:
                 break
-        solver.destroy()
-        operator.destroy()
         if outcome == _OUT_OF_MEMORY:
             raise MemoryError("A factorization ran out of memory. Use more subdomains or ranks.")
         if outcome < 0:
             raise SingularMatrixError(f"The matrix is singular (MUMPS error {outcome}).")
 
+    def _set_up(self) -> int:
+        """Factor, and return MUMPS's status."""
+        try:
+            self._solver.setUp()
+        except PETSc.Error:
+            if self._factor.getMumpsInfog(1) >= 0:
+                raise
+        return self._factor.getMumpsInfog(1)
+
     @property
     def negative_pivots(self) -> int:
         """The number of negative eigenvalues."""
-        return self._factor.getMumpsInfog(12) if self.size else 0
+        return 0 if self._is_empty else self._factor.getMumpsInfog(12)
 
     def solve(self, rhs: Array) -> Array:
         """Solve for a vector, or for each column of a matrix."""
-        if rhs.size == 0:
+        if self._is_empty or rhs.shape[1:] == (0,):
             return rhs.copy()
         if rhs.ndim == 1:
             self._right.array[:] = rhs
             self._factor.solve(self._right, self._left)
             return self._left.array_r.copy()
+        if self._comm.size > 1:
+            return np.column_stack([self.solve(each) for each in rhs.T])
+        self._factor.setMumpsIcntl(27, 128)  # columns at a time
         result = np.empty(rhs.shape, order="F")
         right, left = (
             PETSc.Mat().createDense(rhs.shape, array=array, comm=PETSc.COMM_SELF)

@@ -73,14 +73,18 @@ class ParallelMatrix:
         return sp.csr_array((values, columns, pointers), shape=shape)
 
     def apply(self, vector: Array) -> Array:
-        """The product with a vector."""
+        """The product with a vector, or with each column of a matrix."""
+        if vector.ndim == 2:
+            return np.column_stack([self.apply(each) for each in vector.T])
         right, left = self._vectors
         right.array[:] = vector
         self.petsc.mult(right, left)
         return left.array_r.copy()
 
     def apply_transpose(self, vector: Array) -> Array:
-        """The product of the transpose with a vector."""
+        """The product of the transpose with a vector, or with each column of a matrix."""
+        if vector.ndim == 2:
+            return np.column_stack([self.apply_transpose(each) for each in vector.T])
         right, left = self._vectors
         left.array[:] = vector
         self.petsc.multTranspose(left, right)
