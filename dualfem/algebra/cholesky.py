@@ -23,7 +23,7 @@ from dualfem.algebra.threads import threads_for
 from dualfem.algebra.vectors import Array, Operator, anywhere, first_index, gathered
 
 # Above this mean length of its runs, an update is added block by block.
-_LONG_RUN = 30
+_LONG_RUN = 45
 
 
 class Cholesky:
@@ -135,12 +135,13 @@ def _fill(
     position: Array,
 ) -> None:
     """Write the matrix's own entries into a front."""
-    count = len(diagonal)
-    panel = np.zeros((count, count + len(lower)))
-    row_starts = np.repeat(np.arange(0, panel.size, panel.shape[1]), np.diff(pointers))
-    later = np.flatnonzero(columns >= start)
-    panel.ravel()[row_starts[later] + position[columns[later]]] = values[later]
-    diagonal[:], lower[:] = panel[:, :count].T, panel[:, count:].T
+    count, later = len(diagonal), np.flatnonzero(columns >= start)
+    pivot = np.repeat(np.arange(count, dtype=np.int32), np.diff(pointers))[later]
+    place, values = position[columns[later]], values[later]
+    inner = place < count
+    diagonal[:], lower[:] = 0.0, 0.0
+    diagonal[place[inner], pivot[inner]] = values[inner]
+    lower[place[~inner] - count, pivot[~inner]] = values[~inner]
 
 
 def _extend_add(child: Array, places: Array, diagonal: Array, lower: Array, update: Array) -> None:
@@ -243,6 +244,8 @@ def _backward(diagonal: Array, lower: Array, x: Array, own: slice, below: Array)
 
 
 def _forward_all(diagonal: Array, lower: Array, x: Array, own: slice, below: Array) -> None:
+    if not x[own].any():
+        return
     with threads_for((diagonal.size + 2 * lower.size) * x.shape[1]):
         solved = dtrsm(1.0, diagonal, x[own].T, side=1, lower=1, trans_a=1, overwrite_b=1)
         if len(below):

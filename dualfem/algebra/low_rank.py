@@ -16,6 +16,9 @@ from dualfem.algebra.vectors import Array, Operator, total
 
 # Products are cheapest in blocks of about so many columns.
 _BLOCK = 96
+# Using the model costs the square of its columns. It stops growing where σ falls more slowly than
+# this power of them, at the usual count if σ is small by then, and at the most in any case.
+_LEAST_GAIN, _SMALL_REST, _USUAL_COLUMNS, _MOST_COLUMNS = 0.3, 10.0, 288, 1200
 # Below this share of a block's energy, what is left of it is rounding.
 _ROUNDING = 1e-13
 # The operator is of order one. Where U leaves less than this, σ only keeps the model regular.
@@ -30,17 +33,11 @@ class LowRankModel:
     rest: float
 
 
-def sampled_model(
-    comm: MPI.Intracomm, operator: Operator, size: int, most: int, least_gain: float
-) -> tuple[LowRankModel, int]:
-    """The model of an operator on blocks of `size` local rows, and how many columns it took.
-
-    It grows to `most` columns, or until a block lowers σ by less than `least_gain` times the
-    share by which it has added to the columns.
-    """
+def sampled_model(comm: MPI.Intracomm, operator: Operator, size: int) -> tuple[LowRankModel, int]:
+    """The model of an operator on blocks of `size` local rows, and how many columns it took."""
     random, rows = np.random.default_rng(comm.rank), comm.allreduce(size)
     basis, rest, taken = np.empty((size, 0)), np.inf, 0
-    while taken < (most := min(most, rows)):
+    while taken < (most := min(_MOST_COLUMNS, rows)):
         count = min(max(_BLOCK, taken // 3), most - taken)
         probes = random.standard_normal((size, count))
         image = np.column_stack(
@@ -58,7 +55,8 @@ def sampled_model(
         # What one probe has left after all the others is a sample of the trace of A − UUᵀ.
         left = 1 / ((vectors**2) @ (1 / values)) if kept.all() else np.zeros(1)
         before, rest = rest, float(left.mean()) / max(rows - taken, 1)
-        if not kept.all() or rest > before * (1 - least_gain * count / taken):
+        is_flat = rest > before * (1 - _LEAST_GAIN * count / taken)
+        if is_flat or not kept.all() or (taken >= _USUAL_COLUMNS and rest < _SMALL_REST):
             break
     return LowRankModel(basis, max(rest, _LEAST_REST) if taken else 1.0), taken
 

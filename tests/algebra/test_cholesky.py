@@ -79,11 +79,11 @@ def test_mumps_factors_across_ranks_and_again():
     assert factor.negative_pivots == 1
 
 
-@pytest.mark.parametrize(("large", "columns"), [(20, 192), (250, 600)])
+@pytest.mark.parametrize(("large", "columns"), [(20, 192), (250, 384)])
 def test_the_low_rank_model_grows_until_the_spectrum_is_flat(large, columns):
     values = np.r_[np.logspace(3, 8, large), np.full(900 - large, 2.0)]
     own = mine(900)
-    model, taken = sampled_model(COMM, lambda x: values[own, None] * x, len(values[own]), 600, 0.5)
+    model, taken = sampled_model(COMM, lambda x: values[own, None] * x, len(values[own]))
     basis = gathered(COMM, model.basis)
     approximation = basis @ basis.T + model.rest * np.eye(900)
     ratios = scipy.linalg.eigvalsh(np.diag(values), approximation)
