@@ -7,14 +7,22 @@ from typing import ClassVar
 import numpy as np
 
 from dualfem.algebra.factorization import SingularMatrixError
-from dualfem.algebra.vectors import Array, row_norms, smallest, total
+from dualfem.algebra.vectors import Array, anywhere, row_norms, smallest, total
 from dualfem.solvers.friction import with_friction
-from dualfem.solvers.program import CONVERGED, Iterate, Outcome, QuadraticProgram
+from dualfem.solvers.program import (
+    CONVERGED,
+    STALLED,
+    Iterate,
+    Outcome,
+    QuadraticProgram,
+    Step,
+    System,
+)
 from dualfem.solvers.semismooth import newton_steps
 from dualfem.solvers.sets import cones
 from dualfem.solvers.sets.feasible import Barrier
 from dualfem.solvers.settings import KrylovSettings
-from dualfem.solvers.systems import FactoredSystem, IterativeSystem, Step, system_factory
+from dualfem.solvers.systems import system_factory
 
 _STEP_SHARE = 0.99
 _MAX_STEPS = 100
@@ -24,6 +32,12 @@ _LEAST_START = 1e-3
 _ON_BOUNDARY = 1e-200
 # A step shorter than this has lost the path.
 _SHORTEST_STEP = 1e-10
+# Coulomb's bounds and the estimated step are fitted to each other in so many rounds …
+_FORECASTS = 2
+# … in which a bound keeps at least this share of its size.
+_LEAST_BOUND = 0.01
+# With bounds that move there is no guarantee: give up if the residual has not halved in so long.
+_PATIENCE = 15
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,6 +61,10 @@ class InteriorPoint(KrylovSettings):
     def minimize(
         self, qp: QuadraticProgram, start: Iterate, tolerance: float, trial: Array | None = None
     ) -> Outcome:
+        if anywhere(qp.comm, qp.feasible.coulomb is not None):
+            outcome = self._follow(qp, start, tolerance)
+            if outcome.status != STALLED:
+                return outcome
         return with_friction(qp, start, tolerance, self._follow, self._finish)
 
     def _finish(self, qp: QuadraticProgram, start: Iterate, tolerance: float) -> Outcome:
@@ -82,7 +100,6 @@ class _Cones:
 
 @dataclass(frozen=True)
 class _Direction:
-    step: Step
     s: list[Array]
     z: list[Array]
     longest: float
@@ -113,15 +130,21 @@ def balanced_start(
 def predictor_corrector(
     qp: QuadraticProgram, start: Iterate, settings: InteriorPoint
 ) -> Iterator[tuple[Iterate, float]]:
-    """Yield each iterate with its residual, until rounding or a limit ends the path."""
+    """Yield each iterate with its residual, until rounding or a limit ends the path.
+
+    Coulomb's bounds follow the normal forces along the path, as a misfit of the cones.
+    """
     make_system = system_factory(qp, settings.preconditioner)
     try:
         iterate, size = balanced_start(qp, start, settings.preconditioner)
     except SingularMatrixError:
         return
-    blocks = [_centred(barrier, iterate.x, 3 * size) for barrier in qp.feasible.barriers()]
+    pressing = np.maximum(iterate.x, 3 * size)
+    blocks = [_centred(each, iterate.x, 3 * size) for each in qp.feasible.at(pressing).barriers()]
+    follows = anywhere(qp.comm, qp.feasible.coulomb is not None)
     count = max(total(qp.comm, sum(len(block.s) for block in blocks)), 1)
     residual = qp.residual(iterate)
+    record, since_record = np.inf, 0
     for _ in range(_MAX_STEPS):
         depth = [cones.determinant(each) for block in blocks for each in (block.s, block.z)]
         if qp.work.exhausted or not smallest(qp.comm, np.concatenate(depth)) > _ON_BOUNDARY:
@@ -135,16 +158,24 @@ def predictor_corrector(
         except SingularMatrixError:
             return
         newton = _NewtonSystem(qp, system, iterate, blocks, scalings, settings.reduction, residual)
-        affine = newton.direction([-block.z for block in blocks], None)
+        newton.set_bounds(pressing)
+        targets, guess = [-block.z for block in blocks], None
+        if (affine := newton.forecast(targets, pressing if follows else None)) is None:
+            guess, affine = newton.solve(targets, None)
         gap = _gap(qp, blocks, affine, 0.0)
         centring = (_gap(qp, blocks, affine, min(affine.longest, 1.0)) / gap) ** 3 if gap else 0.0
         targets = [
             _corrected(block, scaling, ds, dz, centring * gap / count)
             for block, scaling, ds, dz in zip(blocks, scalings, affine.s, affine.z, strict=True)
         ]
-        direction = newton.direction(targets, affine.step)
+        if follows:
+            newton.forecast(targets, pressing)
+        step, direction = newton.solve(targets, guess)
         length = min(1.0, _STEP_SHARE * direction.longest)
-        advanced = direction.step.taken_from(iterate, length)
+        advanced = step.taken_from(iterate, length)
+        pressing = np.maximum(
+            pressing + length * (iterate.x + step.x - pressing), _LEAST_BOUND * pressing
+        )
         residual = qp.residual(advanced)
         if not np.isfinite(residual) or length < _SHORTEST_STEP:
             return
@@ -153,6 +184,11 @@ def predictor_corrector(
             block.s, block.z = block.s + length * ds, block.z + length * dz
         qp.work.count_iteration("interior-point", residual)
         yield iterate, residual
+        record, since_record = (
+            (residual, 0) if residual < record / 2 else (record, since_record + 1)
+        )
+        if follows and since_record >= _PATIENCE:
+            return
 
 
 def _centred(barrier: Barrier, x: Array, size: float) -> _Cones:
@@ -180,36 +216,60 @@ class _NewtonSystem:
     """The linearized KKT conditions at one iterate, with s and z eliminated."""
 
     qp: QuadraticProgram
-    system: IterativeSystem | FactoredSystem
+    system: System
     iterate: Iterate
     blocks: list[_Cones]
     scalings: list[cones.Scaling]
     reduction: float
     residual: float
 
-    def direction(self, targets: list[Array], guess: Step | None) -> _Direction:
-        """The direction with Δz + W⁻²Δs = targets."""
-        x = self.iterate.x
-        misfits = [block.barrier.cone_point(x) - block.s for block in self.blocks]
-        terms = list(zip(self.blocks, self.scalings, targets, misfits, strict=True))
-        force = np.zeros_like(x)
-        for block, scaling, target, misfit in terms:
-            dual = block.z + target - scaling.solve(scaling.solve(misfit))
-            block.barrier.add_cone_force(-dual, force)
+    def set_bounds(self, pressing: Array) -> None:
+        """Let the step aim at the Coulomb bounds for these positive normal forces."""
+        for block, barrier in zip(
+            self.blocks, self.qp.feasible.at(pressing).barriers(), strict=True
+        ):
+            block.barrier = barrier
+
+    def forecast(self, targets: list[Array], pressing: Array | None) -> _Direction | None:
+        """The system's estimate of a direction. With `pressing`, the bounds are fitted to it."""
+        for remaining in reversed(range(1 if pressing is None else _FORECASTS + 1)):
+            change = self.system.estimate(self.iterate, self._force(targets))
+            if change is None:
+                return None
+            if remaining and pressing is not None:
+                self.set_bounds(np.maximum(self.iterate.x + change, _LEAST_BOUND * pressing))
+        assert change is not None
+        return self._direction(targets, change)
+
+    def solve(self, targets: list[Array], guess: Step | None) -> tuple[Step, _Direction]:
+        """The step and the direction with Δz + W⁻²Δs = targets."""
         remaining = self.residual * self.qp.scale(self.iterate)
         step = self.system.solve(
             self.iterate,
-            force,
-            np.zeros_like(x),
+            self._force(targets),
+            np.zeros_like(self.iterate.x),
             lambda progress: progress.current <= self.reduction * min(progress.first, remaining),
             guess,
         )
+        return step, self._direction(targets, step.x)
+
+    def _force(self, targets: list[Array]) -> Array:
+        force = np.zeros_like(self.iterate.x)
+        for block, scaling, target in zip(self.blocks, self.scalings, targets, strict=True):
+            dual = block.z + target - scaling.solve(scaling.solve(self._misfit(block)))
+            block.barrier.add_cone_force(-dual, force)
+        return force
+
+    def _direction(self, targets: list[Array], change: Array) -> _Direction:
         ds, dz, room = [], [], []
-        for block, scaling, target, misfit in terms:
-            ds.append(block.barrier.cone_step(step.x) + misfit)
+        for block, scaling, target in zip(self.blocks, self.scalings, targets, strict=True):
+            ds.append(block.barrier.cone_step(change) + self._misfit(block))
             dz.append(target - scaling.solve(scaling.solve(ds[-1])))
             room += [
                 cones.step_to_boundary(block.s, ds[-1]),
                 cones.step_to_boundary(block.z, dz[-1]),
             ]
-        return _Direction(step, ds, dz, smallest(self.qp.comm, np.concatenate(room)))
+        return _Direction(ds, dz, smallest(self.qp.comm, np.concatenate(room)))
+
+    def _misfit(self, block: _Cones) -> Array:
+        return block.barrier.cone_point(self.iterate.x) - block.s

@@ -16,7 +16,8 @@ class Newton(KrylovSettings):
     """The semismooth Newton (active-set) method.
 
     Attributes:
-        preconditioner: "auto", "dirichlet", "lumped", "diagonal", "identity" or "none".
+        preconditioner: "auto", "dirichlet", "lumped", "low-rank", "factored", "diagonal",
+            "identity" or "none".
         rho: the weight of gap and slip against force when a node's state is chosen.
         reduction: the least factor by which a step's linear residual falls.
         fallback: whether the interior-point method takes over when Newton stalls.

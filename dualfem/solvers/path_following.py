@@ -19,13 +19,15 @@ from dualfem.solvers.program import (
     CONVERGED,
     ITERATION_LIMIT,
     STALLED,
+    Enough,
     Iterate,
     Outcome,
     QuadraticProgram,
+    Step,
 )
 from dualfem.solvers.sets.curvature import Curvature
 from dualfem.solvers.settings import KrylovSettings
-from dualfem.solvers.systems import Enough, Step, system_factory
+from dualfem.solvers.systems import system_factory
 
 _FIRST_SLACK = 100.0
 _MAX_STEPS = 200

@@ -1,5 +1,6 @@
 """The semismooth Newton method for x = P(x − ρ·gradient)."""
 
+import zlib
 from functools import partial
 
 import numpy as np
@@ -13,14 +14,17 @@ from dualfem.solvers.program import (
     STATE_WEIGHT,
     Iterate,
     Outcome,
+    Progress,
     QuadraticProgram,
 )
-from dualfem.solvers.systems import Progress, system_factory
+from dualfem.solvers.systems import system_factory
 
 # A step's CG stops at this share of its first residual, unless the states stay right.
 REDUCTION = 0.1
 # The method has no guarantee: it gives up if the residual has not halved in so many steps.
 _PATIENCE = 8
+# It gives up at once if it is back at earlier states, with this share of their residual or more.
+_CYCLING = 0.9
 # A curvature beyond this is treated as infinite, which spares the coarse problem.
 _RIGID = 1e10
 # Held forces that must yield get this curvature: stiff, and yet below the rigid one.
@@ -47,6 +51,8 @@ def newton_steps(
     trial = trial.copy()
     previous = trial
     record, since_record, peak = np.inf, 0, 0.0
+    visited: dict[int, float] = {}
+    states = None
     while not residual <= tolerance:
         if qp.work.exhausted:
             return Outcome(iterate, ITERATION_LIMIT)
@@ -54,6 +60,11 @@ def newton_steps(
             return Outcome(iterate, STALLED)
         curvature, target = qp.feasible.at(trial).linearize(trial, previous, rho)
         held = curvature.values > _RIGID
+        last_states, states = states, qp.comm.allreduce(zlib.crc32(held.tobytes(), qp.comm.rank))
+        if states != last_states and residual > _CYCLING * visited.get(states, np.inf):
+            return Outcome(iterate, STALLED)
+        # The start's residual may be that of another problem's solution.
+        visited[states] = np.inf if last_states is None else residual
         curvature.values[held] = np.inf
         offset = curvature.to_frame(iterate.x - target)
         move = curvature.from_frame(np.where(held, -offset, 0.0))

@@ -8,7 +8,16 @@ from dualfem.errors import InputError, check_choice, check_count, check_number
 from dualfem.solvers.program import Iterate, Outcome, QuadraticProgram
 from dualfem.solvers.table import SOLVERS, load
 
-_PRECONDITIONERS = ("auto", "dirichlet", "lumped", "diagonal", "identity", "none")
+_PRECONDITIONERS = (
+    "auto",
+    "dirichlet",
+    "lumped",
+    "diagonal",
+    "identity",
+    "none",
+    "low-rank",
+    "factored",
+)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -15,10 +15,12 @@ import scipy.sparse as sp
 
 from dualfem.algebra.cg import conjugate_gradients
 from dualfem.algebra.factorization import Factorization, with_diagonal
+from dualfem.algebra.low_rank import LowRankModel
 from dualfem.algebra.vectors import Array, Operator, anywhere, norm, total
 from dualfem.solvers.coarse import CoarseSpace
-from dualfem.solvers.program import Iterate, QuadraticProgram
+from dualfem.solvers.program import Enough, Iterate, Progress, QuadraticProgram, Step, System
 from dualfem.solvers.sets.curvature import Curvature
+from dualfem.solvers.woodbury import Woodbury
 
 # The size of the inverse of a scaled FETI operator on its roughest vectors.
 _FETI_STIFFNESS = 0.5
@@ -32,30 +34,6 @@ _LEAST_REACH = 1e-12
 
 
 @dataclass(frozen=True)
-class Step:
-    """The change of x and of the Lagrangian's gradient."""
-
-    x: Array
-    gradient: Array
-
-    def taken_from(self, start: Iterate, length: float = 1.0) -> Iterate:
-        """The iterate that the step leads to."""
-        return Iterate(start.x + length * self.x, start.gradient + length * self.gradient)
-
-
-@dataclass(frozen=True)
-class Progress:
-    """The state of an inner solve: its first and its current residual norm, and the step so far."""
-
-    first: float
-    current: float
-    step: Callable[[], Step]
-
-
-type Enough = Callable[[Progress], bool]
-
-
-@dataclass(frozen=True)
 class Preconditioner:
     """An approximate inverse M of A, and its size s on single unknowns (0 ignores C)."""
 
@@ -64,11 +42,11 @@ class Preconditioner:
     deflate: bool = False
 
 
-def system_factory(
-    qp: QuadraticProgram, preconditioner: str
-) -> Callable[[Curvature], IterativeSystem | FactoredSystem]:
+def system_factory(qp: QuadraticProgram, preconditioner: str) -> Callable[[Curvature], System]:
     """How to solve this QP's systems, given the name of a preconditioner."""
-    if qp.matrix is not None and preconditioner == "auto":
+    if qp.systems is not None:
+        return qp.systems
+    if qp.matrix is not None and preconditioner in ("auto", "factored"):
         return lambda curvature: FactoredSystem(qp, curvature)
     if preconditioner == "none":
         chosen = Preconditioner(None, 0.0)
@@ -76,8 +54,10 @@ def system_factory(
         chosen = Preconditioner(None, 1.0)
     elif preconditioner == "diagonal" or qp.preconditioner is None:
         chosen = Preconditioner(None, 1 / mean_diagonal(qp))
+    elif isinstance(own := qp.preconditioner(preconditioner), LowRankModel):
+        return lambda curvature: ModelledSystem(qp, curvature, own)
     else:
-        chosen = Preconditioner(qp.preconditioner(preconditioner), _FETI_STIFFNESS, deflate=True)
+        chosen = Preconditioner(own, _FETI_STIFFNESS, deflate=True)
     return lambda curvature: IterativeSystem(qp, curvature, chosen)
 
 
@@ -111,7 +91,7 @@ class IterativeSystem:
         """The step from `start`, with the held directions changed by `move`."""
         qp, frame = self._qp, self._curvature
         if guess is None:
-            first = move + self._coarse.restore(qp.equalities.defect(start.x + move))
+            first = move + self._relief(move, qp.equalities.defect(start.x + move))
             negligible = norm(qp.comm, first) <= _NO_MOVE * norm(qp.comm, start.x)
             guess = Step(first, np.zeros_like(first) if negligible else qp.multiply(first))
         x = frame.to_frame(guess.x)
@@ -125,7 +105,7 @@ class IterativeSystem:
 
         def done() -> bool:
             norms.append(norm(qp.comm, weights * residual))
-            spent = len(norms) > _MAX_CG_STEPS or qp.work.products >= qp.work.max_products
+            spent = len(norms) > _MAX_CG_STEPS or qp.work.is_out_of_products
             # An inconsistent system, from constraints that contradict each other, diverges.
             diverged = not norms[-1] <= _DIVERGED * min(norms)
             return spent or diverged or enough(Progress(norms[0], norms[-1], step))
@@ -146,6 +126,14 @@ class IterativeSystem:
         )
         return step()
 
+    def estimate(self, start: Iterate, force: Array) -> Array | None:
+        """There is no cheaper way."""
+        return None
+
+    def _relief(self, move: Array, defect: Array) -> Array:
+        """A change of the free directions that goes with a move, and makes up the defect."""
+        return self._coarse.restore(defect)
+
     def _in_frame(self, operator: Operator, vector: Array) -> Array:
         return self._curvature.to_frame(operator(self._curvature.from_frame(vector)))
 
@@ -159,6 +147,28 @@ class IterativeSystem:
             nodal = self._preconditioner.stiffness * (1 - theta) * result
             result = theta * self._in_frame(inverse, result) + nodal
         return self._curvature.from_frame(result)
+
+
+class ModelledSystem(IterativeSystem):
+    """The same CG, preconditioned by the exact solution for a low-rank model of A."""
+
+    def __init__(self, qp: QuadraticProgram, curvature: Curvature, model: LowRankModel) -> None:
+        super().__init__(qp, curvature, Preconditioner(None, 1 / model.rest))
+        self._model = Woodbury(model, curvature, qp.equalities)
+
+    def estimate(self, start: Iterate, force: Array) -> Array:
+        """The model's step, which takes no product."""
+        return self._model.solve(-start.gradient - force, self._qp.equalities.defect(start.x))
+
+    def _relief(self, move: Array, defect: Array) -> Array:
+        # On a thin body the least force opens a huge gap, unless the free forces take it over.
+        return self._model.solve(np.zeros_like(move), defect, move)
+
+    def _precondition(self, residual: Array) -> Array:
+        direction = self._model.solve(residual, np.zeros(self._qp.equalities.count))
+        if not self._qp.equalities.count:
+            return direction
+        return self._coarse.precondition(direction, np.asarray)
 
 
 class FactoredSystem:
@@ -197,3 +207,7 @@ class FactoredSystem:
             solution += self._factor.solve(rhs - self._kkt @ solution)
         change = move + self._root @ solution[: len(move)]
         return Step(change, qp.multiply(change) + qp.equalities.transpose @ solution[len(move) :])
+
+    def estimate(self, start: Iterate, force: Array) -> Array | None:
+        """The exact step costs no more."""
+        return None

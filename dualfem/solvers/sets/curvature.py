@@ -50,6 +50,16 @@ class Curvature:
         positions = (np.r_[every, first, second], np.r_[every, second, first])
         return sp.csr_array((np.r_[diagonal, mixed, mixed], positions), (len(every), len(every)))
 
+    def turned(self, factors: Array) -> Sparse:
+        """The matrix of `to_frame`, with its rows scaled."""
+        first, second = self.pairs.T
+        cos, sin = self.axes.T
+        every, diagonal = np.arange(len(factors)), np.ones(len(factors))
+        diagonal[first] = diagonal[second] = cos
+        rows, columns = np.r_[every, first, second], np.r_[every, second, first]
+        values = np.r_[diagonal, sin, -sin] * factors[rows]
+        return sp.csr_array((values, (rows, columns)), (len(every), len(every)))
+
     def _rotate(self, vector: Array, sin: Array) -> Array:
         first, second = self.pairs.T
         cos = self.axes[:, 0]

@@ -134,6 +134,10 @@ class FeasibleSet:
         bounds[law.tangent] = law.coefficient * np.maximum(x[law.normal], 0)
         return FeasibleSet(self.size, tuple(part.with_bounds(bounds) for part in self.parts))
 
+    def padded(self, size: int) -> FeasibleSet:
+        """The set with free unknowns after its own, up to this size."""
+        return replace(self, size=size)
+
     def shifted(self, origin: Array) -> FeasibleSet:
         """The set of x − origin."""
         return replace(self, parts=tuple(part.shifted(origin) for part in self.parts))
