@@ -1,16 +1,13 @@
 """Cutting a rank's cells into subdomains, each of which hangs together through facets."""
 
-import importlib
 import numbers
-import os
-import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
-from types import ModuleType
 
 import numpy as np
 import scipy.sparse as sp
 
+from dualfem.algebra.metis import parts_of
 from dualfem.algebra.vectors import Array, first_index, gathered, row_norms
 from dualfem.errors import InputError, check_count
 from dualfem.geometries.bodies import bodies_of, components
@@ -22,7 +19,7 @@ _CELLS_PER_CUBE = {"quadrilateral": 1, "hexahedron": 1, "triangle": 2, "tetrahed
 # A cell whose middle lies on a line of the grid goes to the upper side, whatever the rounding.
 _TIE = 1e-9
 # Coordinates that agree to one part in this many lie on the same line of a regular grid.
-_GRID_RESOLUTION = 1e7
+GRID_RESOLUTION = 1e7
 
 
 @dataclass(frozen=True)
@@ -81,6 +78,12 @@ def partition(domain: Domain, request: Subdomains | About, materials: Array) -> 
     return _numbered(domain, _pieces(labels, edges))
 
 
+def whole_bodies(domain: Domain) -> Partition:
+    """A subdomain for each body, whichever ranks have its cells."""
+    bodies = bodies_of(domain)
+    return Partition(bodies.of_cell, np.arange(len(bodies.names)), 0, len(bodies.names))
+
+
 def _numbered(domain: Domain, of_cell: Array) -> Partition:
     bodies, comm = bodies_of(domain), domain.comm
     count = _count(of_cell)
@@ -120,8 +123,9 @@ def _split(domain: Domain, groups: Array, edges: Array, wanted: int, about: Abou
     """Cut each group of cells into its share of `wanted` parts."""
     comm = domain.comm
     sizes = gathered(comm, np.bincount(groups))
-    shares = np.ones(len(sizes), int)
-    for _ in range(wanted - len(sizes)):
+    # Each group is sure of this share, which spares most rounds.
+    shares = np.maximum((wanted - len(sizes)) * sizes // sizes.sum(), 1)
+    for _ in range(wanted - shares.sum()):
         shares[np.argmax(sizes / shares)] += 1
     shares = shares[first_index(comm, _count(groups)) :]
     both_ways = np.r_[edges, edges[:, ::-1]]
@@ -137,7 +141,7 @@ def _split(domain: Domain, groups: Array, edges: Array, wanted: int, about: Abou
             parts = None if low is None else _blocks(low[cells], per_cube, shares[group])
             if parts is None:
                 count = -(-shares[group] // about.ragged) if about else shares[group]
-                parts = _metis(graph[cells][:, cells], count)
+                parts = parts_of(graph[cells][:, cells], count)
             labels[cells] = parts
     return labels * len(sizes) + groups
 
@@ -153,7 +157,7 @@ def _couplings(domain: Domain, edges: Array) -> Array:
 
 def _blocks(low: Array, per_cube: int, count: int) -> Array | None:
     """About `count` cube-like blocks if the cells form a regular grid, whose cuts are flat."""
-    steps = np.rint((low - low.min(axis=0)) / (np.ptp(low, axis=0).max() or 1) * _GRID_RESOLUTION)
+    steps = np.rint((low - low.min(axis=0)) / (np.ptp(low, axis=0).max() or 1) * GRID_RESOLUTION)
     index = np.array([np.unique(axis, return_inverse=True)[1] for axis in steps.T])
     shape = index.max(axis=1) + 1
     if np.prod(shape.astype(float)) * per_cube != len(low):
@@ -167,27 +171,3 @@ def _blocks(low: Array, per_cube: int, count: int) -> Array | None:
         if grid[axis] >= shape[axis] or np.prod(grid) * np.sqrt(1 + 1 / grid[axis]) > count:
             return np.ravel_multi_index(tuple(index * grid[:, None] // shape[:, None]), grid)
         grid[axis] += 1
-
-
-def _load_pymetis() -> ModuleType:
-    # dolfinx.fem.petsc makes PETSc's METIS, whose integers are shorter, visible to all libraries.
-    # Deep binding keeps pymetis calling its own.
-    flags = sys.getdlopenflags()
-    sys.setdlopenflags(flags | getattr(os, "RTLD_DEEPBIND", 0))
-    try:
-        return importlib.import_module("pymetis")
-    finally:
-        sys.setdlopenflags(flags)
-
-
-def _metis(graph: sp.csr_array, count: int) -> Array:
-    pymetis = _load_pymetis()
-    if count == 1 or count >= graph.shape[0]:
-        return np.arange(graph.shape[0]) % count
-    adjacency = pymetis.CSRAdjacency(graph.indptr.astype(np.int64), graph.indices.astype(np.int64))
-    options = pymetis.Options(contig=1, seed=0)
-    return np.asarray(
-        pymetis.part_graph(
-            int(count), adjacency, eweights=graph.data, recursive=False, options=options
-        )[1]
-    )

@@ -91,7 +91,7 @@ class RigidModes:
         )
         values = self._values(operators.modes, pieces)
         rough = total(self.space.comm, np.bincount(pieces, stiffness.diagonal(), self._count))
-        energies = self._by_piece(pieces, values, stiffness @ values) / rough[:, None, None]
+        energies = self._by_piece(pieces, values, operators.forces(values)) / rough[:, None, None]
         return scipy.linalg.block_diag(*energies)
 
     def of_bodies(self, motions: Array) -> Array:

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from dualfem.algebra.factorization import with_diagonal
 from dualfem.algebra.matrices import Sparse, scaled
-from dualfem.algebra.vectors import Array, anywhere, ratio
+from dualfem.algebra.vectors import Array, anywhere, ratio, total
 from dualfem.dualization.copies import Copies
 from dualfem.dualization.kernels import Kernels
 from dualfem.dualization.primal import Divergence, PrimalOperators
@@ -39,7 +39,9 @@ class Blocks:
         self.total_weights = self.copies.add_up(self.weights)
         self.subdomain = np.repeat(tearing.subdomains, width)
         shared = self.copies.spread(self.copies.multiplicity) > 1
-        torn = np.bincount(self.subdomain, shared, len(operators.bodies)) > 0
+        torn = (
+            total(operators.sharers, np.bincount(self.subdomain, shared, len(operators.bodies))) > 0
+        )
         self.is_torn = anywhere(self.comm, torn)
         self.eliminated = (self.copies.spread(operators.fixed) > 0) & ~torn[self.subdomain]
         self.inverse_root = np.where(self.eliminated, 0.0, 1 / self.root)
@@ -51,16 +53,26 @@ class Blocks:
         part = self.operators.stiffness[rows][:, columns]
         return scaled(part, self.inverse_root[rows], self.inverse_root[columns])
 
-    def regularized(self) -> Sparse:
-        """A regular matrix whose inverse is a generalized inverse of the blocks."""
-        matrix = scaled(self.operators.stiffness, self.inverse_root, self.inverse_root)
+    def pinned(self, pivots: Array) -> Sparse:
+        """The scaled stiffness, plus 1 on the diagonal at eliminated unknowns and `pivots`."""
+        operators = self.operators
+        matrix = scaled(operators.stiffness, self.inverse_root, operators.extend(self.inverse_root))
         diagonal = matrix.diagonal() + self.eliminated
-        diagonal[self.kernels.pivots] += 1
+        diagonal[pivots] += 1
         matrix.setdiag(diagonal)
+        return matrix
+
+    def regularized(self) -> Sparse:
+        """A regular matrix whose inverse is a generalized inverse of this rank's blocks."""
+        matrix = self.pinned(self.kernels.pivots)
         if self.pressures is None:
             return matrix
         local = self.pressures.local_rows
         return with_diagonal(sp.block_array([[matrix, local.T], [local, None]], format="csr"))
+
+    def globalized(self, rows: Sparse) -> Sparse:
+        """Rows of merged operators, with global columns."""
+        return self.operators.halo.globalized(rows) if self.operators.halo else rows
 
     def average(self, torn: Array) -> Array:
         """The weighted mean of the copies of each owned unknown."""
@@ -72,11 +84,12 @@ class Pressures:
 
     def __init__(self, blocks: Blocks, divergence: Divergence) -> None:
         self.copies = Copies(blocks.comm, divergence.tearing)
-        self.matrix = scaled(divergence.matrix, None, blocks.inverse_root)
+        extend = blocks.operators.extend
+        self.matrix = scaled(divergence.matrix, None, extend(blocks.inverse_root))
         lengths = np.sqrt(self.copies.add_up(self.matrix.power(2).sum(axis=1)))
-        movable = blocks.copies.spread(~blocks.operators.fixed)
+        movable = extend(blocks.copies.spread(~blocks.operators.fixed))
         reach = self.copies.add_up(self.matrix.power(2) @ movable)
-        whole = self.copies.add_up(divergence.matrix.power(2) @ (1 / blocks.weights))
+        whole = self.copies.add_up(divergence.matrix.power(2) @ extend(1 / blocks.weights))
         kept = (reach > _ALL_FIXED * whole) & ~divergence.redundant
         self.scale = ratio(kept, lengths)
         self.shared = np.flatnonzero(kept & (self.copies.multiplicity > 1))

@@ -32,6 +32,10 @@ class Copies:
         """Lᵀf: the sum over the copies, at the owner."""
         return self._matrix.apply_transpose(torn)
 
+    def spread_rows(self, rows: Sparse) -> Sparse:
+        """LA, for a matrix with a row for each owned unknown."""
+        return self._matrix.times(rows)
+
     def add_up_rows(self, rows: Sparse) -> Sparse:
         """LᵀA, for a matrix with a row for each copy."""
         return self._transpose.times(rows)

@@ -17,6 +17,8 @@ import numpy as np
 import scipy.sparse as sp
 from mpi4py import MPI
 
+from dualfem.algebra.exchange import Halo
+from dualfem.algebra.fronts import Fronts
 from dualfem.algebra.matrices import Sparse
 from dualfem.algebra.vectors import Array
 
@@ -50,6 +52,9 @@ class PrimalOperators:
 
     The kernel of each block of `stiffness` lies in the span of the columns of `modes`.
     `bodies` gives each local subdomain its place in `body_names`; `fixed` flags owned unknowns.
+
+    With a `halo`, the subdomains are whole bodies that span the ranks, and the matrices act on
+    extended vectors. `fronts` is an analysis of the assembled stiffness, if one has been made.
     """
 
     comm: MPI.Intracomm
@@ -61,6 +66,25 @@ class PrimalOperators:
     body_names: tuple[str, ...]
     fixed: Array
     divergence: Divergence | None = None
+    halo: Halo | None = None
+    fronts: Fronts | None = None
+
+    @property
+    def sharers(self) -> MPI.Intracomm:
+        """The ranks that hold parts of this rank's subdomains."""
+        return self.comm if self.halo else MPI.COMM_SELF
+
+    def extend(self, torn: Array) -> Array:
+        """A vector as the matrices take it."""
+        return self.halo.extend(torn) if self.halo else torn
+
+    def collect(self, extended: Array) -> Array:
+        """The transpose of `extend`."""
+        return self.halo.collect(extended) if self.halo else extended
+
+    def forces(self, torn: Array) -> Array:
+        """Ku."""
+        return self.stiffness @ self.extend(torn)
 
 
 class Law(IntEnum):

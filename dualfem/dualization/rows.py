@@ -8,6 +8,7 @@ complement, so that BBᵀ = I for nodal conditions.
 import numpy as np
 import scipy.sparse as sp
 
+from dualfem.algebra.exchange import with_columns
 from dualfem.algebra.matrices import ParallelMatrix, Sparse, scaled, selection
 from dualfem.algebra.vectors import Array, first_index, ratio
 from dualfem.dualization.blocks import Blocks
@@ -67,6 +68,15 @@ class DualRows:
         pattern = ParallelMatrix.from_rows(self._blocks.comm, abs(self.local), self._blocks.size)
         return np.flatnonzero(pattern.apply_transpose(rows))
 
+    def on(self, unknowns: Array) -> Sparse:
+        """This rank's rows of B, with a column for each of every rank's listed torn unknowns."""
+        comm, count = self._blocks.comm, len(unknowns)
+        picks = sp.csr_array(
+            (np.ones(count), (unknowns, first_index(comm, count) + np.arange(count))),
+            shape=(self._blocks.size, comm.allreduce(count)),
+        )
+        return self.matrix.times(picks)
+
     def rhs(self, problem: PrimalProblem) -> Array:
         """The vector c in Bu = c."""
         blocks, values = self._blocks, problem.fixed_values
@@ -111,7 +121,7 @@ class DualRows:
         shared = pressures.copies.multiplicity > 1
         torn = scaled(pressures.matrix, pressures.copies.spread(shared * pressures.scale))
         torn.eliminate_zeros()
-        rows = sp.csr_array(
-            (torn.data, torn.indices + self._first_column, torn.indptr), (torn.shape[0], width)
-        )
+        halo = self._blocks.operators.halo
+        columns = halo.numbers if halo else self._first_column + np.arange(self._blocks.size)
+        rows = with_columns(torn, columns, width)
         return pressures.copies.add_up_rows(rows)[pressures.shared]
