@@ -1,10 +1,12 @@
 """The primal check: how well a solution satisfies the problem, whatever the solver said."""
 
+import math
+
 import numpy as np
 
 from dualfem.algebra.vectors import Array, norm, total
-from dualfem.dualization.instance import DualProblem, TornSolution
 from dualfem.dualization.primal import Law, PrimalSolution
+from dualfem.dualization.scaled import ScaledProblem, TornSolution
 from dualfem.solvers.program import Iterate
 
 # A node is open, or slips, if its trial force passes the bound by this share of the solution.
@@ -13,19 +15,19 @@ _AT_BOUND = 1e-9
 _NO_FORCE = 2e-9
 
 
-def checked_solution(dual_problem: DualProblem, torn: TornSolution) -> PrimalSolution:
+def checked_solution(instance: ScaledProblem, torn: TornSolution) -> PrimalSolution:
     """Assemble the solution, and measure its residuals with the primal matrices."""
-    problem, rows, blocks = dual_problem.problem, dual_problem.dual.rows, dual_problem.dual.blocks
+    problem, rows, blocks = instance.problem, instance.constraints.rows, instance.constraints.blocks
     comm, operators, multipliers = blocks.comm, problem.operators, torn.multipliers
-    smallest = _without_needless_motion(dual_problem, torn)
-    copies = smallest * blocks.inverse_root + dual_problem.lift
-    internal = operators.stiffness @ copies
-    imbalance = (internal - dual_problem.load) * blocks.inverse_root
+    smallest = _without_needless_motion(instance, torn)
+    copies = smallest * blocks.inverse_root + instance.lift
+    internal = operators.forces(copies)
+    imbalance = (internal - instance.load) * blocks.inverse_root
     imbalance += rows.matrix.apply_transpose(multipliers)
     u = np.where(operators.fixed, problem.fixed_values, blocks.average(copies))
 
-    values = rows.matrix.apply(smallest) - dual_problem.offset - rows.compliance * multipliers
-    feasible = dual_problem.qp.feasible
+    values = rows.matrix.apply(smallest) - instance.offset - rows.compliance * multipliers
+    feasible = instance.feasible
     violation = feasible.violation(multipliers, -values)
     conditions = violation[rows.of_conditions]
     unilateral, walls = problem.rows.law == Law.UNILATERAL, problem.rows.law == Law.EQUALITY
@@ -33,35 +35,35 @@ def checked_solution(dual_problem: DualProblem, torn: TornSolution) -> PrimalSol
         "equilibrium": imbalance,
         "jumps": violation[rows.of_gluing],
         "fixed": violation[rows.of_fixed],
-        "penetration": np.r_[np.maximum(values[dual_problem.unilateral], 0), conditions[walls]],
+        "penetration": np.r_[np.maximum(values[instance.unilateral], 0), conditions[walls]],
         "complementarity": conditions[unilateral],
         "friction": conditions[~unilateral & ~walls],
     }
 
     assembled = blocks.copies.spread(u)
-    energy = assembled @ (operators.stiffness @ assembled) / 2 - problem.load @ u
+    energy = assembled @ operators.forces(assembled) / 2 - problem.load @ u
     p = None
     if blocks.pressures and operators.divergence:
         pressures, matrix = blocks.pressures, operators.divergence.matrix
-        imbalance += pressures.local_rows.T @ torn.local_pressures
+        imbalance += operators.collect(pressures.local_rows.T @ torn.local_pressures)
         local = np.zeros(pressures.copies.size)
         local[pressures.local] = torn.local_pressures
         p = pressures.copies.add_up(local)
         p[pressures.shared] = multipliers[rows.of_divergence]
         p *= pressures.scale
-        divergence = pressures.copies.add_up(matrix @ copies)
+        divergence = pressures.copies.add_up(matrix @ operators.extend(copies))
         errors["divergence"] = divergence * pressures.scale
-        energy += p @ pressures.copies.add_up(matrix @ assembled)
+        energy += p @ pressures.copies.add_up(matrix @ operators.extend(assembled))
 
     strain = copies @ internal + multipliers @ (rows.compliance * multipliers)
-    scale = dual_problem.scale(strain, multipliers, copies**2 @ blocks.weights)
+    scale = instance.scale(strain, multipliers, copies**2 @ blocks.weights)
     squares = total(comm, [each @ each for each in errors.values()])
     residuals = {
-        name: float(np.sqrt(square) / scale) if square else 0.0
+        name: (math.sqrt(square) / scale if scale else math.inf) if square else 0.0
         for name, square in zip(errors, squares, strict=True)
     }
 
-    admissible, at_bound = _states(dual_problem, multipliers, values, scale)
+    admissible, at_bound = _states(instance, multipliers, values, scale)
     row_forces = admissible[rows.of_conditions] * rows.force_scale
     # With each constraint term written as force times value, the energy's error is quadratic.
     energy += row_forces @ (rows.conditions.apply(u) - problem.rows.offset)
@@ -70,26 +72,26 @@ def checked_solution(dual_problem: DualProblem, torn: TornSolution) -> PrimalSol
 
 
 def _states(
-    dual_problem: DualProblem, multipliers: Array, values: Array, scale: float
+    instance: ScaledProblem, multipliers: Array, values: Array, scale: float
 ) -> tuple[Array, Array]:
     """Multipliers that obey their laws exactly, and which of the conditions' are at a bound."""
-    feasible, partner = dual_problem.qp.feasible, dual_problem.problem.rows.partner
+    feasible, partner = instance.feasible, instance.problem.rows.partner
     trial = Iterate(multipliers, -values).trial()
     nearest = feasible.at(trial).project(trial)
     at_bound = (np.abs(trial - nearest) > _AT_BOUND * scale)[: len(partner)]
     at_bound |= at_bound[partner] & (partner >= 0)
     # Elsewhere the solver's own multipliers stay, since it is they that balance the load.
-    chosen = np.where(dual_problem.dual.rows.pad(at_bound) > 0, nearest, multipliers)
+    chosen = np.where(instance.constraints.rows.pad(at_bound) > 0, nearest, multipliers)
     return feasible.at(chosen).project(chosen), at_bound
 
 
-def _without_needless_motion(dual_problem: DualProblem, torn: TornSolution) -> Array:
+def _without_needless_motion(instance: ScaledProblem, torn: TornSolution) -> Array:
     """Of all solutions that differ by a rigid motion, a small one, whichever the solver found."""
-    blocks, support = dual_problem.dual.blocks, dual_problem.dual.support
+    blocks, support = instance.constraints.blocks, instance.constraints.support
     if not (support.loose.size or support.floating.size):
         return torn.u
     basis, forces = blocks.kernels.basis, torn.multipliers
     gaps, negligible = torn.gradient, _NO_FORCE * norm(blocks.comm, forces)
-    idle = dual_problem.unilateral & (forces <= np.maximum(negligible, gaps))
+    idle = instance.unilateral & (forces <= np.maximum(negligible, gaps))
     amounts = total(blocks.comm, basis.T @ torn.u)
     return torn.u - basis @ support.needless_motion(amounts, idle, gaps)

@@ -1,4 +1,4 @@
-"""The operators of the dual QP: F = BK⁺Bᵀ, G = RᵀBᵀ, and their preconditioners."""
+"""The Hessian F = BK⁺Bᵀ of the dual QP, and its preconditioners."""
 
 from __future__ import annotations
 
@@ -8,21 +8,28 @@ from typing import Protocol
 import numpy as np
 
 from dualfem.algebra.factorization import SingularMatrixError
+from dualfem.algebra.flexibility import Flexibility
+from dualfem.algebra.low_rank import LowRankModel, sampled_model
 from dualfem.algebra.vectors import Array, Operator, anywhere, total
 from dualfem.dualization.blocks import Blocks
+from dualfem.dualization.constraints import Constraints
 from dualfem.dualization.flow_modes import deflation_basis, deflation_image
-from dualfem.dualization.inverses import LocalInverse
+from dualfem.dualization.inverses import LocalInverse, WholeInverse
 from dualfem.dualization.preconditioners import feti_preconditioner
-from dualfem.dualization.primal import ConstraintRows, Law
-from dualfem.dualization.rows import DualRows
-from dualfem.dualization.support import Support
-from dualfem.solvers.coarse import Equalities
+from dualfem.dualization.primal import ConstraintRows
 from dualfem.solvers.deflation import Deflation
 from dualfem.solvers.program import Work
+
+# CG takes about so many products times the root of the mean eigenvalue that the model leaves.
+_PRODUCTS_PER_ROOT = 60
 
 
 class Choices(Protocol):
     """Decisions that only change the cost, and need sizes that are known late."""
+
+    @property
+    def is_merged(self) -> bool:
+        """Whether the bodies are whole across the ranks."""
 
     def stores_inverse(self, constrained: int, unknowns: int) -> bool:
         """Whether this rank makes its part of F explicit."""
@@ -31,66 +38,52 @@ class Choices(Protocol):
         """What the preconditioner "auto" stands for."""
 
 
-class DualOperators:
-    """Everything that depends on the constraint rows, but not on loads, gaps or bounds."""
+class DualOperators(Constraints):
+    """Keeps the factors of `earlier` operators on the same blocks, where they still serve."""
 
     def __init__(
         self,
         blocks: Blocks,
         conditions: ConstraintRows,
-        earlier: DualOperators | None,
+        earlier: Constraints | None,
         choices: Choices,
     ) -> None:
-        self.blocks, self._conditions, self._choices = blocks, conditions, choices
-        self.rows = DualRows(blocks, conditions)
-        feasible = self.rows.feasible_set(conditions)
-        self._bounded = feasible.bounded
-        transpose = self.rows.matrix.times(blocks.kernels.basis)
-        self.support = Support(blocks, transpose, feasible)
-        if self.support.loose.size:
-            transpose = transpose[:, self.support.independent]
-        self.equalities = Equalities(blocks.comm, transpose, self._bounded)
+        super().__init__(blocks, conditions)
+        self._choices = choices
         self.boundary = self.rows.touched(self.rows.displacement_rows)
         self.touched = self.rows.touched(np.ones(self.rows.size))
-        self._preconditioners: dict[str, Operator] = {}
+        self._preconditioners: dict[str, Operator | LowRankModel] = {}
         self._deflation: list[Deflation | None] = []
         self.uncounted_products = 0
-        if earlier and "inverse" in vars(earlier) and not self._touches_other_than(earlier):
-            self.inverse = earlier.inverse
+        if isinstance(earlier, DualOperators) and "inverse" in vars(earlier):
+            if choices.is_merged or not self._touches_other_than(earlier):
+                self.inverse = earlier.inverse
 
     @cached_property
-    def inverse(self) -> LocalInverse:
+    def inverse(self) -> LocalInverse | WholeInverse:
         """K⁺. It is factored on first use, after the load has been checked."""
+        if self._choices.is_merged:
+            return WholeInverse(self.blocks)
         is_stored = self._choices.stores_inverse(len(self.touched), self.blocks.size)
         inverse = LocalInverse(self.blocks, self.touched, self.boundary, is_stored)
         self.uncounted_products += self.blocks.comm.allreduce(inverse.explicit_columns, max)
         return inverse
 
-    def fits(self, conditions: ConstraintRows) -> bool:
-        """Whether these operators also serve a problem with the given rows."""
-        own, springs = self._conditions, conditions.law == Law.SPRING
-        same = (
-            np.array_equal(own.law, conditions.law)
-            and not (own.matrix != conditions.matrix).nnz
-            and np.array_equal(own.parameter[springs], conditions.parameter[springs])
-            and np.array_equal(own.parameter == 0, conditions.parameter == 0)
-        )
-        return not anywhere(self.blocks.comm, not same)
-
     def hessian(self, multipliers: Array) -> Array:
-        """Fλ."""
-        matrix = self.rows.matrix
-        response = self.inverse.respond(matrix.apply_transpose(multipliers))
-        return matrix.apply(response) + self.rows.compliance * multipliers
+        """Fλ, for a vector or the columns of a matrix."""
+        return self._flexibility(multipliers) + (self.rows.compliance * multipliers.T).T
 
-    def preconditioner(self, name: str) -> Operator:
-        """The "lumped" or the "dirichlet" preconditioner; "auto" picks the faster."""
+    def preconditioner(self, name: str) -> Operator | LowRankModel:
+        """The "lumped", "dirichlet" or "low-rank" preconditioner; "auto" picks the fastest."""
         if name == "auto":
             sizes = total(self.blocks.comm, [len(self.boundary), self.blocks.size])
             name = self._choices.preconditioner(*sizes)
         if name not in self._preconditioners:
-            made = feti_preconditioner(self.blocks, self.rows, self.inverse, name)
-            self._preconditioners[name] = made
+            self._preconditioners[name] = (
+                self._sampled_model()
+                if name == "low-rank" or isinstance(self.inverse, WholeInverse)
+                else feti_preconditioner(self.blocks, self.rows, self.inverse, name)
+            )
         return self._preconditioners[name]
 
     def deflation(self) -> Deflation | None:
@@ -101,14 +94,40 @@ class DualOperators:
 
     def charge(self, work: Work) -> None:
         """Add the products that set-up has taken since the last call."""
+        if isinstance(self._flexibility, Flexibility):
+            self.uncounted_products += self._flexibility.take_columns()
         work.setup_products += self.uncounted_products
         self.uncounted_products = 0
+
+    @cached_property
+    def _flexibility(self) -> Operator:
+        return self.inverse.flexibility(self.rows)
+
+    def _sampled_model(self) -> LowRankModel:
+        """The model of F within the equalities, where it does not depend on the choice of K⁺."""
+
+        def projected(block: Array) -> Array:
+            if not self.equalities.count:
+                return block
+            reaction = self.equalities.orthogonal.reaction
+            return block - np.column_stack([reaction(each) for each in block.T])
+
+        model, columns = sampled_model(
+            self.blocks.comm,
+            lambda block: projected(self.hessian(projected(block))),
+            self.rows.size,
+        )
+        self.uncounted_products += columns
+        if isinstance(self._flexibility, Flexibility):
+            self._flexibility.expect(_PRODUCTS_PER_ROOT * model.rest**0.5)
+        return model
 
     def _make_deflation(self) -> Deflation | None:
         blocks = self.blocks
         if blocks.pressures is None or not blocks.is_torn or self.support.floating.size:
             return None
-        basis = deflation_basis(blocks, blocks.pressures, self.rows, self._bounded)
+        assert isinstance(self.inverse, LocalInverse)
+        basis = deflation_basis(blocks, blocks.pressures, self.rows, self.bounded)
         image, products = deflation_image(blocks, self.rows, self.inverse, basis)
         self.uncounted_products += products
         try:

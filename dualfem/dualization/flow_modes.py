@@ -13,8 +13,6 @@ from dualfem.dualization.blocks import Blocks, Pressures
 from dualfem.dualization.inverses import LocalInverse
 from dualfem.dualization.rows import DualRows
 
-_COLUMNS_PER_SOLVE = 12
-
 
 def deflation_basis(blocks: Blocks, pressures: Pressures, rows: DualRows, bounded: Array) -> Sparse:
     """This rank's rows of Z, which vanish on the bounded multipliers."""
@@ -56,10 +54,7 @@ def deflation_image(
     slots = int(slot.max(initial=-1)) + 1
     packed = sp.csc_array((forces.data, (forces.row, slot[pair_of_entry])), (blocks.size, slots))
     touched = rows.touched(np.ones(rows.size))
-    responses = np.empty((len(touched), slots))
-    for first in range(0, slots, _COLUMNS_PER_SOLVE):
-        some = slice(first, first + _COLUMNS_PER_SOLVE)
-        responses[:, some] = inverse.respond(packed[:, some].toarray())[touched]
+    responses = inverse.respond(sp.csr_array(packed)[touched].toarray())
     column_of = np.full((len(blocks.operators.bodies), slots), -1)
     column_of[subdomain, slot] = column
     columns = column_of[blocks.subdomain[touched]]

@@ -1,4 +1,4 @@
-"""The generalized inverse K⁺ of a rank's blocks, and their Schur complement S.
+"""The generalized inverse K⁺, of a rank's blocks with their Schur complement S or of whole bodies.
 
 All blocks of a rank go into one factorization, since MUMPS allows only some hundred instances.
 """
@@ -9,16 +9,58 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
+from dualfem.algebra.cholesky import Cholesky
 from dualfem.algebra.factorization import Factorization, Ordering, SingularMatrixError
-from dualfem.algebra.matrices import Sparse
-from dualfem.algebra.vectors import Array
+from dualfem.algebra.flexibility import Flexibility
+from dualfem.algebra.fronts import analyse, node_graph
+from dualfem.algebra.matrices import ParallelMatrix, Sparse
+from dualfem.algebra.vectors import Array, Operator, first_index, gathered
 from dualfem.dualization.blocks import Blocks
+from dualfem.dualization.rows import DualRows
 from dualfem.errors import InputError, collectively
 
 # Incompressibility can leave the boundary a direction in which it cannot move at all.
 _LEAST_FLEXIBILITY = 1e-3
 # The boundary need not hold every mode of a block.
 _INTERIOR_SHIFT = 1e-10
+# A block of products with F passes through so many entries at a time.
+_MOST_ENTRIES = 20_000_000
+
+
+def singular_stiffness() -> InputError:
+    """The refusal of a matrix that cannot be factored."""
+    return InputError(
+        "The stiffness matrix is singular or indefinite beyond its known kernel. Check "
+        "the material, and that the mesh is not too coarse for its conditions."
+    )
+
+
+class WholeInverse:
+    """K⁺ of solids that are whole on one rank, or merged across the ranks."""
+
+    explicit_columns = 0
+
+    def __init__(self, blocks: Blocks) -> None:
+        comm, operators = blocks.comm, blocks.operators
+        self._blocks, width = blocks, operators.tearing.block_size
+        rows = blocks.globalized(blocks.pinned(blocks.kernels.pivots))
+        if operators.fronts is None or blocks.is_torn:
+            fronts = analyse(comm, node_graph(rows, width), width)
+        else:
+            copies = blocks.copies.add_up(first_index(comm, blocks.size) + np.arange(blocks.size))
+            fronts = operators.fronts.renumbered(gathered(comm, copies.astype(int)))
+        try:
+            self._factor = Cholesky(comm, fronts, rows)
+        except SingularMatrixError as error:
+            raise singular_stiffness() from error
+
+    def solve(self, rhs: Array) -> Array:
+        """K⁺ rhs."""
+        return self._factor.solve(rhs)
+
+    def flexibility(self, rows: DualRows) -> Operator:
+        """BK⁺Bᵀ, for a vector or the columns of a matrix."""
+        return Flexibility(self._factor, rows.matrix.transpose().rows(), rows.size)
 
 
 class LocalInverse:
@@ -35,10 +77,7 @@ class LocalInverse:
             try:
                 self._factor = self._factorize(blocks.regularized(), blocks.pressures is None)
             except SingularMatrixError as error:
-                raise InputError(
-                    "The stiffness matrix is singular or indefinite beyond its known kernel. Check "
-                    "the material, and that the mesh is not too coarse for its conditions."
-                ) from error
+                raise singular_stiffness() from error
             if is_stored:
                 with contextlib.suppress(NotImplementedError):
                     self._dense = self._condense()
@@ -52,15 +91,21 @@ class LocalInverse:
         """K⁺ rhs."""
         return self._factor.solve(rhs)
 
+    def flexibility(self, rows: DualRows) -> Operator:
+        """BK⁺Bᵀ, for a vector or the columns of a matrix."""
+        count = len(self._touched)
+        matrix = ParallelMatrix.from_rows(self._blocks.comm, rows.on(self._touched), count)
+        return lambda x: matrix.apply(self.respond(matrix.apply_transpose(x)))
+
     def respond(self, forces: Array) -> Array:
-        """The touched unknowns of K⁺ forces, where the forces act on touched unknowns only."""
+        """K⁺ on the touched unknowns."""
         if self._dense is not None:
-            result = np.zeros_like(forces)
-            result[self._touched] = self._dense @ forces[self._touched]
-            return result
-        size = self._blocks.size
-        padding = np.zeros((self._factor.size - size, *forces.shape[1:]))
-        return self.solve(np.concatenate([forces, padding]) if len(padding) else forces)[:size]
+            return self._dense @ forces
+        if forces.ndim == 2 and forces.shape[1] > max(_MOST_ENTRIES // (self._factor.size + 1), 1):
+            return np.hstack([self.respond(each) for each in np.array_split(forces, 2, axis=1)])
+        rhs = np.zeros((self._factor.size, *forces.shape[1:]), order="F")
+        rhs[self._touched] = forces
+        return self.solve(rhs)[self._touched]
 
     def schur(self, values: Array) -> Array:
         """S · values, on the boundary unknowns."""

@@ -25,14 +25,8 @@ def feti_preconditioner(
     """(BBᵀ)⁻¹ B S Bᵀ (BBᵀ)⁻¹ on displacement rows, and the identity on the others."""
     stiffness = inverse.lumped if name == "lumped" else inverse.schur
     covered = rows.displacement_rows.astype(float)
-    # Row i picks the i-th boundary unknown, so that vectors stay as short as the boundary.
-    first, count = first_index(blocks.comm, len(inverse.boundary)), len(inverse.boundary)
-    picks = sp.csr_array(
-        (np.ones(count), (inverse.boundary, first + np.arange(count))),
-        shape=(blocks.size, blocks.comm.allreduce(count)),
-    )
-    local = scaled(rows.matrix.times(picks), covered)
-    matrix = ParallelMatrix.from_rows(blocks.comm, local, count)
+    local = scaled(rows.on(inverse.boundary), covered)
+    matrix = ParallelMatrix.from_rows(blocks.comm, local, len(inverse.boundary))
     dual_basis = _gram_inverse(blocks.comm, matrix, rows.of_conditions.stop)
 
     def apply(residual: Array) -> Array:
