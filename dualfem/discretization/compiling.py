@@ -18,11 +18,13 @@ from dualfem.errors import Error, InputError
 
 # FFCx marks a form as being compiled with an empty file. One this old was left by a killed run.
 _ABANDONED_SECONDS = 600
+# Leave to regroup sums, which nearly halves the time of a quadratic cell. NaN stays NaN.
+_FLAGS = ["-O3", "-g0", "-fassociative-math", "-fno-signed-zeros", "-fno-trapping-math"]
 
 
 def compiled(form: ufl.Form) -> dolfinx.fem.Form:
     """The form, compiled once for each kind of cell and then cached by FFCx."""
-    comm, flags = form.ufl_domain().ufl_cargo().comm, {"cffi_extra_compile_args": ["-O3", "-g0"]}
+    comm, flags = form.ufl_domain().ufl_cargo().comm, {"cffi_extra_compile_args": _FLAGS}
     return _compile(comm, "The form", lambda jit: dolfinx.fem.form(form, jit_options=flags | jit))
 
 

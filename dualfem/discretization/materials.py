@@ -11,7 +11,7 @@ import numpy as np
 import ufl
 from mpi4py import MPI
 
-from dualfem.algebra.vectors import Array, largest, smallest
+from dualfem.algebra.vectors import Array, largest, row_norms, smallest
 from dualfem.discretization.patches import Patches
 from dualfem.discretization.space import NodalSpace
 from dualfem.discretization.values import Value
@@ -24,6 +24,8 @@ _HARMLESS_JUMP = 10.0
 _INSIDE = 1e-6
 # Values that agree to this share are one constant, whose form is faster.
 _UNIFORM = 1e-14
+# An edge whose middle node is off by less than this share of its length is straight.
+_STRAIGHT = 1e-12
 
 
 def stiffness_measure(space: NodalSpace, with_mass: bool = False) -> ufl.Measure:
@@ -34,6 +36,25 @@ def stiffness_measure(space: NodalSpace, with_mass: bool = False) -> ufl.Measure
     elif space.domain.order > 1:
         degree += 2
     return ufl.dx(domain=space.domain.mesh, degree=max(degree, 1))
+
+
+def piecewise_measure(space: NodalSpace) -> Any:
+    """The same for materials that are constant in each cell.
+
+    Most tetrahedra of a curved mesh are straight, and need a sixth of the points.
+    """
+    domain, dx = space.domain, stiffness_measure(space)
+    if domain.order != 2 or domain.mesh.basix_cell() != basix.CellType.tetrahedron:
+        return dx
+    nodes = domain.mesh.geometry.x[domain.mesh.geometry.dofmaps[0][: domain.cell_count]]
+    ends = nodes[:, np.array(basix.topology(basix.CellType.tetrahedron)[1])]
+    bulges, lengths = row_norms(nodes[:, 4:] - ends.mean(axis=2)), row_norms(np.diff(ends, axis=2))
+    is_curved = (bulges > _STRAIGHT * lengths[..., 0]).any(axis=1)
+    cells = np.arange(domain.cell_count, dtype=np.int32)
+    dx = dx.reconstruct(
+        subdomain_data=dolfinx.mesh.meshtags(domain.mesh, 3, cells, is_curved.astype(np.int32))
+    )
+    return dx(0, degree=2 * space.degree - 2) + dx(1)
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from dualfem.discretization.contact.conditions import Side, paired_sheets
 from dualfem.discretization.contact.facing import opposite_facings
 from dualfem.discretization.contact.traces import boundary_trace
 from dualfem.discretization.loads import PointLoad, locate_point
-from dualfem.discretization.materials import rigid_modes, stiffness_measure
+from dualfem.discretization.materials import piecewise_measure, rigid_modes, stiffness_measure
 from dualfem.discretization.physics import Fields, Form, Physics
 from dualfem.discretization.space import NodalSpace
 from dualfem.discretization.values import ValueLike
@@ -199,6 +199,8 @@ class Elasticity(Model):
             return Physics(space, self._own, moduli, derive=partial(self._own_fields, space))
         dx, materials = stiffness_measure(space), (self._young, self._poisson)
         lam, mu = self._lame(*(each.coefficient(space, dx, time) for each in materials))
+        if all(each.value.is_piecewise_constant for each in materials):
+            dx = piecewise_measure(space)
         nodal = self._lame(*(each.at_nodes(space, time)[..., None, None] for each in materials))
         normal = np.diag([1.0, 1.0, 0.0 if self._plane_stress else 1.0])
 
