@@ -12,13 +12,18 @@ from dualfem.errors import InputError
 _CONTROL_GROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
-def check_memory(comm: MPI.Intracomm, what: str, least_bytes: float) -> None:
-    """Raise if the ranks' machines together have less. Estimates must err on the low side."""
+def available_bytes(comm: MPI.Intracomm) -> float:
+    """The memory that the ranks' machines have together, as far as the ranks may use it."""
     hosts = dict(comm.allgather((MPI.Get_processor_name(), _installed_bytes())))
     available: float = sum(hosts.values())
     if (of_process := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
         available = min(available, comm.size * of_process)
-    if least_bytes > (available := comm.allreduce(available, MPI.MIN)):
+    return comm.allreduce(available, MPI.MIN)
+
+
+def check_memory(comm: MPI.Intracomm, what: str, least_bytes: float) -> None:
+    """Raise if there is less. Estimates must err on the low side."""
+    if least_bytes > (available := available_bytes(comm)):
         raise InputError(
             f"{what} is too large: it needs at least {min(least_bytes, 1e300) / 1e9:.3g} GB of "
             f"memory, and there are {available / 1e9:.3g}. Use a coarser mesh, or more machines."

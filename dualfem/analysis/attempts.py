@@ -1,15 +1,22 @@
 """Following a plan: each attempt gets its budget, and the next takes over if it fails."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import groupby
 from typing import Any
 
-from dualfem.analysis.feti import FetiRoute
-from dualfem.analysis.plan import MULTIGRID, Attempt, Sizes
+from dualfem.analysis.constrained import ConstrainedRoute
+from dualfem.analysis.plan import MULTIGRID, Attempt, Sizes, checked_settings, plan
 from dualfem.analysis.problem import Problem
 from dualfem.analysis.route import Answer, Operators, Record, Route
+from dualfem.discretization.factor_size import factor_size
+from dualfem.discretization.partition import Subdomains
+from dualfem.memory import available_bytes
 from dualfem.solvers.program import CONVERGED, ITERATION_LIMIT, Work
+from dualfem.solvers.settings import Settings
 from dualfem.solvers.timing import Stopwatch
+
+# Below this residual the states of the nodes are nearly right, and worth handing on.
+_NEAR = 1e-3
 
 
 @dataclass(frozen=True)
@@ -25,18 +32,32 @@ class Trial:
 class Attempts:
     """Solves records by the first attempt of a plan that has not yet been given up."""
 
-    def __init__(self, problem: Problem, sizes: Sizes, plan: list[Attempt], rtol: float) -> None:
-        self._problem, self._sizes, self._plan, self._rtol = problem, sizes, list(plan), rtol
+    def __init__(
+        self, problem: Problem, solver: str | Settings, subdomains: Subdomains, rtol: float
+    ) -> None:
+        self._problem, self._solver, self._subdomains, self._rtol = (
+            problem,
+            solver,
+            subdomains,
+            rtol,
+        )
+        self._sizes = _sizes(problem)
+        checked_settings(self._sizes, solver, subdomains)
+        self._plan: list[Attempt] = []
         self._route: Route | None = None
 
     def solve(self, record: Record, trials: list[Trial], watch: Stopwatch) -> Answer:
         """Add to the `trials` of this step, which share the limits of their solver."""
+        if not self._plan:
+            with watch("factorization"):
+                self._make_plan(record)
+        near = None
         while True:
             attempt, *others = self._plan
             with watch("assembly"):
                 self._route = self._route or self._make_route(attempt, record.operators)
             work = _allowance(attempt, trials)
-            answer = self._route.solve(record, work, watch)
+            answer = self._route.solve(record, work, watch, near)
             trial = Trial(attempt, work, answer.partition.total, answer.status)
             if (
                 answer.status == CONVERGED
@@ -45,24 +66,57 @@ class Attempts:
             ):
                 trials.append(trial)
                 return answer
-            is_spent = answer.status == ITERATION_LIMIT and work.max_products == attempt.budget
-            why = f"spent its budget of {attempt.budget} products" if is_spent else answer.status
-            trials.append(Trial(attempt, work, trial.subdomains, f"given up: {why}"))
+            trials.append(replace(trial, outcome=f"given up: {_cause(trial)}"))
+            is_near = all(each < _NEAR for each in answer.solution.residuals.values())
+            near = answer.solution if is_near and attempt.route != MULTIGRID else None
             self._plan, self._route = others, None
+
+    def _make_plan(self, first: Record) -> None:
+        space = self._problem.space
+        rows = space.comm.allreduce(sum(len(each.nodes) for each in first.couplings))
+        self._sizes = replace(self._sizes, rows=rows)
+        if self._sizes.needs_factor_size(self._subdomains):
+            memory = available_bytes(space.comm)
+            self._sizes = replace(self._sizes, factor=factor_size(space), memory=memory)
+        self._plan = plan(self._sizes, self._solver, self._subdomains)
 
     def _make_route(self, attempt: Attempt, first: Operators) -> Route:
         if attempt.route != MULTIGRID:
-            return FetiRoute(self._problem, first, attempt, self._sizes, self._rtol)
+            return ConstrainedRoute(self._problem, first, attempt, self._sizes, self._rtol)
         from dualfem.analysis.multigrid import MultigridRoute  # loads numba
 
         return MultigridRoute(self._problem, attempt, self._rtol)
+
+
+def _sizes(problem: Problem) -> Sizes:
+    domain, flow = problem.space.given_domain, problem.flow
+    return Sizes(
+        dim=domain.dim,
+        unknowns=problem.unknowns,
+        ranks=domain.comm.size,
+        is_scalar=problem.space.width == 1,
+        is_flow=flow is not None,
+        is_steady=flow is None or flow.initial is None,
+        has_conditions=bool(problem.conditions),
+        has_grids=bool(flow and flow.is_nonconforming and domain.coarser),
+    )
+
+
+def _cause(trial: Trial) -> str:
+    attempt, work = trial.attempt, trial.work
+    if trial.outcome == ITERATION_LIMIT and work.is_behind:
+        return f"its iterations took more than {attempt.pace} products each"
+    if trial.outcome == ITERATION_LIMIT and work.max_products == attempt.budget:
+        return f"spent its budget of {attempt.budget} products"
+    return trial.outcome
 
 
 def _allowance(attempt: Attempt, trials: list[Trial]) -> Work:
     solver = attempt.solver
     spent = Work.total([each.work for each in trials if each.attempt.solver is solver])
     products = solver.max_products - spent.products
-    return Work(solver.max_iterations - spent.iterations, min(products, attempt.budget or products))
+    products = min(products, attempt.budget or products)
+    return Work(solver.max_iterations - spent.iterations, products, pace=attempt.pace)
 
 
 def summary(trials: list[Trial]) -> list[dict[str, Any]]:

@@ -38,7 +38,9 @@ class MultigridRoute:
         self._partition = partition(domain, 1, np.zeros(domain.cell_count, int))
         self._given: Operators | None = None
 
-    def solve(self, record: Record, work: Work, watch: Stopwatch) -> Answer:
+    def solve(
+        self, record: Record, work: Work, watch: Stopwatch, near: PrimalSolution | None
+    ) -> Answer:
         with watch("assembly"):
             if record.operators is not self._given:
                 self._assemble(record.operators)

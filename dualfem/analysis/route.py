@@ -63,5 +63,7 @@ class Answer:
 class Route(Protocol):
     """Solves one record after another, each from the solution of the last."""
 
-    def solve(self, record: Record, work: Work, watch: Stopwatch) -> Answer:
-        """Iterate until the check passes, or `work` is spent."""
+    def solve(
+        self, record: Record, work: Work, watch: Stopwatch, near: PrimalSolution | None
+    ) -> Answer:
+        """Iterate until the check passes, or `work` is spent. Another route may have got `near`."""

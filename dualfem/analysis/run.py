@@ -12,7 +12,6 @@ from dualfem.algebra.vectors import Array
 from dualfem.analysis.attempts import Attempts, Trial, summary
 from dualfem.analysis.equations import Steps
 from dualfem.analysis.outer import settle
-from dualfem.analysis.plan import Sizes, plan
 from dualfem.analysis.problem import Problem
 from dualfem.analysis.route import Answer, Record
 from dualfem.discretization.partition import Subdomains
@@ -36,8 +35,8 @@ class Run:
         self, problem: Problem, solver: str | Settings, subdomains: Subdomains, rtol: float
     ) -> None:
         self._problem, self._rtol = problem, check_number("rtol", rtol, 0, 1)
-        space, flow, sizes = problem.space, problem.flow, _sizes(problem)
-        self._attempts = Attempts(problem, sizes, plan(sizes, solver, subdomains), self._rtol)
+        space, flow = problem.space, problem.flow
+        self._attempts = Attempts(problem, solver, subdomains, self._rtol)
         self._steps, self._series, self._count = Steps(problem), Series(), 0
         at_rest = np.zeros((space.owned, space.width))
         self._previous = at_rest if flow is None or flow.initial is None else flow.initial
@@ -127,19 +126,6 @@ class Run:
             series=self._series,
             step=self._count,
         )
-
-
-def _sizes(problem: Problem) -> Sizes:
-    domain, flow = problem.space.given_domain, problem.flow
-    return Sizes(
-        dim=domain.dim,
-        unknowns=problem.unknowns,
-        ranks=domain.comm.size,
-        is_flow=flow is not None,
-        is_steady=flow is None or flow.initial is None,
-        has_conditions=bool(problem.conditions),
-        has_grids=bool(flow and flow.is_nonconforming and domain.coarser),
-    )
 
 
 def _failure(report: Report, rtol: float) -> str:

@@ -5,10 +5,12 @@ from dataclasses import replace
 import pytest
 
 import dualfem
-from dualfem.analysis.plan import Sizes, plan
+from dualfem.analysis.plan import LateChoices, Sizes, plan
+from dualfem.discretization.factor_size import FactorSize
 from dualfem.discretization.partition import About
 
-SOLID = Sizes(dim=3, unknowns=100_000)
+THIN = Sizes(dim=3, unknowns=500_000, rows=40_000, factor=FactorSize(4e11, 3e8))
+SOLID = Sizes(dim=3, unknowns=500_000, rows=15_000, factor=FactorSize(3e12, 7e8))
 NESTED_FLOW = Sizes(dim=2, unknowns=100_000, is_flow=True, has_grids=True)
 WHOLE = ("total-feti", "newton", 1, None)
 
@@ -35,16 +37,47 @@ def test_bodies_stay_whole_where_factoring_them_is_cheap(sizes):
     assert attempts(sizes) == [WHOLE]
 
 
-def test_a_torn_solid_has_a_budget_and_whole_bodies_to_fall_back_on():
-    assert attempts(SOLID) == [("total-feti", "newton", About(200, 4), 600), WHOLE]
-    assert attempts(replace(SOLID, is_flow=True))[0][2] == About(20, 4)
+def routes(sizes, solver="auto"):
+    return [
+        "primal" if each.route == "factored-primal" else "whole" if each.is_merged else "torn"
+        for each in plan(sizes, solver, "auto")
+    ]
+
+
+def test_solids_start_on_the_cheapest_route_and_fall_back_on_the_more_robust():
+    assert routes(THIN) == ["whole", "primal"]
+    assert routes(SOLID) == ["torn", "whole", "primal"]
+    assert routes(replace(THIN, ranks=200)) == ["torn", "whole", "primal"]
+    assert routes(replace(THIN, rows=450_000))[-2:] == ["torn", "primal"]
+    assert attempts(THIN, dualfem.Newton(preconditioner="dirichlet")) == [WHOLE]
+
+
+def test_a_hopeless_attempt_ends_within_a_fifth_of_its_budget():
+    *earlier, last = plan(SOLID, "auto", "auto")
+    assert all(2 * each.pace < each.budget / 5 for each in earlier)
+    assert last.budget is last.pace is None
+
+
+def test_a_torn_flow_has_a_budget_and_whole_bodies_to_fall_back_on():
+    flow = Sizes(dim=3, unknowns=100_000, is_flow=True)
+    assert attempts(flow) == [("total-feti", "newton", About(20, 4), 600), WHOLE]
 
 
 def test_there_is_no_fallback_that_cannot_fit_or_cannot_help():
-    huge = replace(SOLID, unknowns=2_000_000)
-    assert attempts(huge) == [("total-feti", "newton", About(2200, 4), None)]
-    assert attempts(replace(huge, ranks=10))[1:] == [WHOLE]
-    assert attempts(SOLID, "smale") == [("total-feti", "smale", About(200, 4), None)]
+    assert routes(replace(SOLID, memory=24e9)) == ["torn", "whole"]
+    assert routes(replace(SOLID, memory=8e9)) == ["torn"]
+    assert attempts(SOLID, "smale") == [("total-feti", "smale", About(1000, 4), None)]
+
+
+def test_more_ranks_carry_more_subdomains():
+    huge = Sizes(dim=3, unknowns=20_000_000, ranks=1000)
+    assert not huge.needs_factor_size("auto")
+    assert attempts(huge) == [("total-feti", "newton", About(40_000, 4), None)]
+
+
+@pytest.mark.parametrize("rows, route", [(2000, "total-feti"), (90_000, "factored-primal")])
+def test_wide_contact_zones_in_2d_are_factored(rows, route):
+    assert attempts(Sizes(dim=2, unknowns=90_000, rows=rows))[0][0] == route
 
 
 @pytest.mark.parametrize("dim, budget", [(2, 120), (3, None)])
@@ -61,7 +94,9 @@ def test_what_the_user_chooses_is_not_changed():
 
 
 def test_late_choices():
-    assert SOLID.stores_inverse(4000, 100_000) and not SOLID.stores_inverse(4500, 100_000)
-    assert not SOLID.stores_inverse(7000, 10**7) and not SOLID.stores_inverse(0, 100)
-    assert [SOLID.preconditioner(each, 100) for each in (40, 60)] == ["dirichlet", "lumped"]
-    assert NESTED_FLOW.preconditioner(60, 100) == "dirichlet"
+    torn, whole, _ = (LateChoices(SOLID, each) for each in plan(SOLID, "auto", "auto"))
+    assert torn.stores_inverse(4000, 100_000) and not torn.stores_inverse(4500, 100_000)
+    assert not torn.stores_inverse(7000, 10**7) and not torn.stores_inverse(0, 100)
+    assert [torn.preconditioner(each, 100) for each in (40, 60)] == ["dirichlet", "lumped"]
+    assert whole.preconditioner(60, 100) == "low-rank"
+    assert replace(torn, sizes=NESTED_FLOW).preconditioner(60, 100) == "dirichlet"

@@ -12,6 +12,12 @@ from mpi4py import MPI
 import dualfem
 
 SEEDS = range(int(os.environ.get("DUALFEM_SWEEP", 16)))
+SOLVERS = [
+    "auto",
+    dualfem.InteriorPoint(preconditioner="low-rank"),
+    "auto",
+    dualfem.Newton(preconditioner="factored"),
+]
 pytestmark = pytest.mark.filterwarnings("ignore:No condition resists")
 
 
@@ -27,6 +33,7 @@ class RandomBlock:
         self.top = np.r_[0.3 * rng.standard_normal(dim - 1), rng.uniform(-3, 0.5)]
         self.right = rng.standard_normal(dim) * rng.choice([0.0, 0.3, 1.0])
         self.subdomains = int(rng.choice([1, 2, 5, 9]))
+        self.solver = SOLVERS[seed % len(SOLVERS)]
 
     def geometry(self, comm=None):
         make, cells = ((dualfem.rectangle, (16, 8)), (dualfem.box, (6, 3, 4)))[self.dim - 2]
@@ -71,9 +78,9 @@ def test_tresca_agrees_with_clarabel(seed):
     wanted = primal.solve(1e-9)
     if wanted is None:
         with pytest.raises(dualfem.InputError, match=r"equilibrium|Nothing holds"):
-            model.solve(subdomains=block.subdomains)
+            model.solve(block.solver, block.subdomains)
     else:
-        assert model.solve(subdomains=block.subdomains).energy == pytest.approx(
+        assert model.solve(block.solver, block.subdomains).energy == pytest.approx(
             primal.energy(wanted), rel=2e-6
         )
 
@@ -83,7 +90,7 @@ def test_coulomb_is_a_fixed_point_of_tresca(seed):
     block = RandomBlock(1000 + seed)
     mu = block.rng.choice([0.05, 0.3, 0.6, 1.0])
     try:
-        solution = block.model(dualfem.Coulomb(mu)).solve(subdomains=block.subdomains)
+        solution = block.model(dualfem.Coulomb(mu)).solve(block.solver, block.subdomains)
     except dualfem.ConvergenceError:
         assert not block.clamped
         pytest.xfail("with Coulomb friction, a floating body that nearly tips may not be solved")

@@ -202,21 +202,3 @@ def test_a_body_far_from_the_origin():
         model.contact("bottom", Plane(origin, (0, 1)), Coulomb(0.5))
         energies.append(model.solve(subdomains=4).energy)
     assert energies[1] == pytest.approx(energies[0], rel=1e-6)
-
-
-def test_auto_stops_tearing_when_that_is_slow():
-    model = Elasticity(box((0, 0, 0), (1, 1, 1), 13), 1000, 0.499999)
-    model.fix("left")
-    model.load((1, 0, 0))
-    solution = model.solve()
-    assert solution.report.subdomains == 1 and solution.report.products > 0
-    assert solution.energy == pytest.approx(model.solve(subdomains=1).energy)
-    torn, whole = solution.report.routes
-    assert (
-        torn["outcome"] == "given up: spent its budget of 233 products" and torn["subdomains"] > 1
-    )
-    assert whole["outcome"] == "converged" and "given up" in str(solution.report)
-    assert torn["products"] + whole["products"] == solution.report.products
-    with pytest.raises(dualfem.ConvergenceError) as caught:
-        model.solve(dualfem.Newton(max_products=50))
-    assert [each["outcome"] for each in caught.value.solution.report.routes] == ["iteration limit"]

@@ -1,4 +1,4 @@
-"""The route through Total FETI: tear the bodies, assemble the primal problem, and dualize it."""
+"""The routes for any constraints: assemble the primal problem, then dualize it or factor it."""
 
 from dataclasses import replace
 
@@ -6,15 +6,22 @@ import numpy as np
 
 from dualfem.algebra.matrices import Sparse
 from dualfem.algebra.vectors import gathered, largest
-from dualfem.analysis.plan import Attempt, Sizes
+from dualfem.analysis.plan import PRIMAL, Attempt, LateChoices, Sizes
 from dualfem.analysis.problem import Problem
 from dualfem.analysis.route import Answer, Operators, Record
 from dualfem.discretization.assembly import Numbering, assemble_divergence
 from dualfem.discretization.contact.free_motions import find_gauge
 from dualfem.discretization.materials import stiffness_classes
-from dualfem.discretization.partition import partition
-from dualfem.dualization.primal import ConstraintRows, Divergence, PrimalOperators, PrimalProblem
-from dualfem.dualization.total_feti import TotalFeti
+from dualfem.discretization.partition import partition, whole_bodies
+from dualfem.dualization.merging import merged
+from dualfem.dualization.primal import (
+    ConstraintRows,
+    Divergence,
+    PrimalOperators,
+    PrimalProblem,
+    PrimalSolution,
+)
+from dualfem.dualization.sequence import Sequence
 from dualfem.geometries.bodies import bodies_of
 from dualfem.solvers.program import Work
 from dualfem.solvers.settings import check_solves_qps
@@ -24,35 +31,45 @@ from dualfem.solvers.timing import Stopwatch
 _LEAST_MASS = 1e-7
 
 
-class FetiRoute:
-    """The `Route` for every dual solver."""
+class ConstrainedRoute:
+    """The `Route` of Total FETI, and that of the factored primal system."""
 
     def __init__(
         self, problem: Problem, first: Operators, attempt: Attempt, sizes: Sizes, rtol: float
     ) -> None:
         self._problem, domain = problem, problem.space.given_domain
-        classes = stiffness_classes(domain.comm, first.physics.moduli)
-        self._partition = partition(domain, attempt.subdomains, classes)
+        self._is_merged, self._fronts = (
+            attempt.is_merged,
+            sizes.factor.fronts if sizes.factor else None,
+        )
+        if attempt.is_merged:
+            self._partition = whole_bodies(domain)
+        else:
+            classes = stiffness_classes(domain.comm, first.physics.moduli)
+            self._partition = partition(domain, attempt.subdomains, classes)
         self._torn = Numbering(problem.space, self._partition.of_cell)
-        self._feti = TotalFeti(check_solves_qps(attempt.solver), rtol, sizes)
+        cold, warm = map(check_solves_qps, (attempt.solver, attempt.warm or attempt.solver))
+        choices = None if attempt.route == PRIMAL else LateChoices(sizes, attempt)
+        self._sequence = Sequence(cold, warm, rtol, choices)
         self._stiffness = self._torn.matrix(first.physics.stiffness)
-        self._given = first
-        self._primal, self._added_rate = self._assembled(first)
+        self._assemble(first)
 
-    def solve(self, record: Record, work: Work, watch: Stopwatch) -> Answer:
+    def solve(
+        self, record: Record, work: Work, watch: Stopwatch, near: PrimalSolution | None
+    ) -> Answer:
         space, given, load = self._problem.space, record.operators, record.load
         with watch("assembly"):
             if given.physics is not self._given.physics:
                 self._stiffness = self._torn.matrix(given.physics.stiffness)
             if given is not self._given:
-                self._given, (self._primal, self._added_rate) = given, self._assembled(given)
+                self._assemble(given)
             if self._added_rate:
                 load = load + self._added_rate * given.physics.momentum(record.guess)
             gauge = find_gauge(space, self._problem.modes, self._primal, record.couplings, load)
             blocks = [each.rows for each in (*record.couplings, gauge) if each is not None]
             rows = ConstraintRows.stack(blocks, space.total * space.width)
         primal = PrimalProblem(self._primal, load.ravel(), record.fixed_values.ravel(), rows)
-        dual = self._feti.solve(primal, watch, work)
+        dual = self._sequence.solve(primal, watch, work, near)
         motions, forces = dual.loose, None
         if gauge is not None:
             amounts = gathered(space.comm, dual.solution.forces[len(rows) - len(gauge.rows) :])
@@ -70,7 +87,11 @@ class FetiRoute:
             self._added_rate,
         )
 
-    def _assembled(self, given: Operators) -> tuple[PrimalOperators, float]:
+    def _assemble(self, given: Operators) -> None:
+        primal, self._added_rate = self._torn_operators(given)
+        self._given, self._primal = given, merged(primal) if self._is_merged else primal
+
+    def _torn_operators(self, given: Operators) -> tuple[PrimalOperators, float]:
         """The torn operators, and the factor of the mass that had to be added to them."""
         problem, torn, domain = self._problem, self._torn, self._problem.space.given_domain
         primal = PrimalOperators(
@@ -82,6 +103,7 @@ class FetiRoute:
             bodies=self._partition.bodies,
             body_names=bodies_of(domain).names,
             fixed=given.fixed.ravel(),
+            fronts=self._fronts,
         )
         if problem.flow and given.enclosure:
             pressures = Numbering(problem.flow.pressure_space, self._partition.of_cell)
