@@ -4,8 +4,10 @@ import json
 import resource
 import sys
 import time
+import warnings
 from typing import Any
 
+import numpy as np
 from mpi4py import MPI
 
 COMM = MPI.COMM_WORLD
@@ -42,8 +44,59 @@ def peer(name: str, size: int, **settings: Any) -> dict[str, Any]:
     return {"seconds": time.perf_counter() - start, "answer": answer}
 
 
+def part(name: str, fineness: float = 1.0, **settings: Any) -> dict[str, Any]:
+    """All of solving one of real_parts.py, after a coarse one has compiled the forms."""
+    import real_parts
+
+    def solved(model: Any) -> list[Any]:
+        return list(model.steps([0, 1, 2])) if name == "punch" else [model.solve()]
+
+    with warnings.catch_warnings(action="ignore"):
+        solved(getattr(real_parts, name)(3, **settings).model)
+    model = getattr(real_parts, name)(fineness, **settings).model
+    COMM.barrier()
+    start = time.perf_counter()
+    solutions = solved(model)
+    seconds, last = time.perf_counter() - start, solutions[-1]
+    return {
+        **last.report.to_dict(),
+        "phases": last.report.seconds,
+        "products": sum(each.report.products for each in solutions),
+        "seconds": seconds,
+        "answer": np.abs(last.interface().force).tolist() if name == "punch" else last.energy,
+    }
+
+
+def linear(name: str, fineness: float = 1.0, methods: str = "mumps gamg") -> dict[str, Any]:
+    """The fastest linear solve on a part's mesh. Each method has the time of the best so far."""
+    import real_parts
+    from linear_solve import linear_solve
+
+    coarse, actual = (getattr(real_parts, name)(each) for each in (3, fineness))
+    best = {"seconds": np.inf}
+    for method in methods.split():
+        linear_solve(coarse, method, 1.0)
+        if (seconds := linear_solve(actual, method, best["seconds"])) < best["seconds"]:
+            best = {"seconds": seconds, "method": method}
+    return best
+
+
+def torsion(size: int, by_matrix: bool = False) -> dict[str, Any]:
+    """Elastic-plastic torsion of a square bar, as a membrane or by `solve_qp` on its matrix."""
+    from ours import torsion_by_matrix, torsion_by_model
+
+    make = torsion_by_matrix if by_matrix else torsion_by_model
+    make(20)()
+    run = make(size)
+    start = time.perf_counter()
+    answer = run()
+    return {"seconds": time.perf_counter() - start, "answer": answer}
+
+
 if __name__ == "__main__":
-    result = {"ours": ours, "peer": peer}[sys.argv[1]](**json.loads(sys.argv[2]))
+    result = {each.__name__: each for each in (ours, peer, part, linear, torsion)}[sys.argv[1]](
+        **json.loads(sys.argv[2])
+    )
     peak = COMM.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, MPI.MAX)
     if COMM.rank == 0:
         print(json.dumps({**result, "gigabytes": peak * 1024 / 1e9}))

@@ -35,7 +35,8 @@ TRACTIONS = [
 ]
 
 
-def _petsc(rows: sp.csr_array, block_size: int = 1) -> PETSc.Mat:
+def petsc_matrix(rows: sp.csr_array, block_size: int = 1) -> PETSc.Mat:
+    """A symmetric matrix for PETSc."""
     rows = sp.csr_array(rows)
     rows.sort_indices()
     arrays = (rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data)
@@ -44,7 +45,8 @@ def _petsc(rows: sp.csr_array, block_size: int = 1) -> PETSc.Mat:
     return result
 
 
-def _configured(solver: Any, **options: object) -> Any:
+def configured(solver: Any, **options: object) -> Any:
+    """A PETSc solver, after it has read these options."""
     database = PETSc.Options()
     for key, value in options.items():
         database[key] = value
@@ -86,7 +88,7 @@ def membranes_snes(size: int) -> Timed:
             change.T @ sp.block_diag(stiffness, format="csr") @ change,
             change.T @ np.concatenate(loads),
         )
-        A, b = _petsc(K), PETSc.Vec().createWithArray(f)
+        A, b = petsc_matrix(K), PETSc.Vec().createWithArray(f)
         A.setOption(PETSc.Mat.Option.SPD, True)
 
         def residual(snes: PETSc.SNES, u: PETSc.Vec, out: PETSc.Vec) -> None:
@@ -96,7 +98,7 @@ def membranes_snes(size: int) -> Timed:
         snes = PETSc.SNES().create(PETSc.COMM_SELF)
         snes.setFunction(residual, b.duplicate())
         snes.setJacobian(lambda *_: None, A)
-        _configured(
+        configured(
             snes,
             snes_type="vinewtonrsls",
             snes_linesearch_type="basic",
@@ -154,7 +156,7 @@ def brick_gamg(size: int, unstructured: bool = False) -> Timed:
             elastic_form(space, fem.Constant(domain, 2.119e5), 0.277),
             jit_options={"cffi_extra_compile_args": ["-O3"]},
         )
-        A = _petsc(fem.assemble_matrix(form, bcs=[support]).to_scipy().tocsr(), 3)
+        A = petsc_matrix(fem.assemble_matrix(form, bcs=[support]).to_scipy().tocsr(), 3)
         A.setOption(PETSc.Mat.Option.SPD, True)
         f = sum(
             vector(ufl.dot(ufl.as_vector(value), v) * surface(domain, where))
@@ -165,7 +167,7 @@ def brick_gamg(size: int, unstructured: bool = False) -> Timed:
         A.setNearNullSpace(PETSc.NullSpace().createRigidBody(coordinates))
         ksp = PETSc.KSP().create(PETSc.COMM_SELF)
         ksp.setOperators(A)
-        _solved(_configured(ksp, ksp_type="cg", ksp_rtol=1e-8, pc_type="gamg", **GAMG_OPTIONS), f)
+        _solved(configured(ksp, ksp_type="cg", ksp_rtol=1e-8, pc_type="gamg", **GAMG_OPTIONS), f)
 
     return run
 
@@ -237,11 +239,11 @@ def cavity_minres(level: int) -> Timed:
     def solve(A: sp.csr_array, B: sp.csr_array, rhs: np.ndarray) -> np.ndarray:
         ksp = PETSc.KSP().create(PETSc.COMM_SELF)
         ksp.setOperators(
-            _petsc(sp.block_array([[A, B.T], [B, None]])),
-            _petsc(sp.block_diag([A, sp.eye_array(B.shape[0])])),
+            petsc_matrix(sp.block_array([[A, B.T], [B, None]])),
+            petsc_matrix(sp.block_diag([A, sp.eye_array(B.shape[0])])),
         )
         return _solved(
-            _configured(ksp, ksp_type="minres", ksp_rtol=1e-8, pc_type="gamg", **GAMG_OPTIONS), rhs
+            configured(ksp, ksp_type="minres", ksp_rtol=1e-8, pc_type="gamg", **GAMG_OPTIONS), rhs
         )
 
     return _cavity(level, solve)
@@ -260,10 +262,8 @@ def cavity_mumps(level: int) -> Timed:
     def solve(A: sp.csr_array, B: sp.csr_array, rhs: np.ndarray) -> np.ndarray:
         zero = sp.diags_array(np.full(B.shape[0] - 1, -1e-300))
         ksp = PETSc.KSP().create(PETSc.COMM_SELF)
-        ksp.setOperators(_petsc(sp.block_array([[A, B[:-1].T], [B[:-1], zero]])))
+        ksp.setOperators(petsc_matrix(sp.block_array([[A, B[:-1].T], [B[:-1], zero]])))
         options = {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 200, **MUMPS_OPTIONS}
-        return _solved(
-            _configured(ksp, ksp_type="preonly", pc_type="cholesky", **options), rhs[:-1]
-        )
+        return _solved(configured(ksp, ksp_type="preonly", pc_type="cholesky", **options), rhs[:-1])
 
     return _cavity(level, solve)
