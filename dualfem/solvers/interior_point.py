@@ -28,6 +28,9 @@ _STEP_SHARE = 0.99
 _MAX_STEPS = 100
 # Unknowns start at least this share of the solution's size inside their cones.
 _LEAST_START = 1e-3
+# The predictor-corrector starts so many times deeper, and takes the solution's size for at least
+# this multiple of the QP's scale.
+_START_DEPTH, _THIN_START = 3, 3
 # Nearer to a cone's boundary than this, its scaling would underflow.
 _ON_BOUNDARY = 1e-200
 # A step shorter than this has lost the path.
@@ -139,15 +142,18 @@ def predictor_corrector(
         iterate, size = balanced_start(qp, start, settings.preconditioner)
     except SingularMatrixError:
         return
-    pressing = np.maximum(iterate.x, 3 * size)
-    blocks = [_centred(each, iterate.x, 3 * size) for each in qp.feasible.at(pressing).barriers()]
+    # A thin body yields to the springs, whose forces then say little about the solution's.
+    bounded = max(total(qp.comm, qp.feasible.bounded.sum()), 1)
+    depth = _START_DEPTH * max(size, _THIN_START * qp.scale(iterate) / np.sqrt(bounded))
+    pressing = np.maximum(iterate.x, depth)
+    blocks = [_centred(each, iterate.x, depth) for each in qp.feasible.at(pressing).barriers()]
     follows = anywhere(qp.comm, qp.feasible.coulomb is not None)
     count = max(total(qp.comm, sum(len(block.s) for block in blocks)), 1)
     residual = qp.residual(iterate)
     record, since_record = np.inf, 0
     for _ in range(_MAX_STEPS):
-        depth = [cones.determinant(each) for block in blocks for each in (block.s, block.z)]
-        if qp.work.exhausted or not smallest(qp.comm, np.concatenate(depth)) > _ON_BOUNDARY:
+        inside = [cones.determinant(each) for block in blocks for each in (block.s, block.z)]
+        if qp.work.exhausted or not smallest(qp.comm, np.concatenate(inside)) > _ON_BOUNDARY:
             return
         scalings = [cones.Scaling.between(block.s, block.z) for block in blocks]
         curvature = qp.feasible.pinned_curvature()
