@@ -15,7 +15,7 @@ from mpi4py import MPI
 from scipy.linalg.blas import dgemm, dgemv, dsyrk, dtrsm, dtrsv
 from scipy.linalg.lapack import dpotrf
 
-from dualfem.algebra.exchange import Halo, routed
+from dualfem.algebra.exchange import Halo, Move
 from dualfem.algebra.factorization import SingularMatrixError
 from dualfem.algebra.fronts import Fronts
 from dualfem.algebra.matrices import Sparse, selection
@@ -27,11 +27,17 @@ _LONG_RUN = 45
 
 
 class Cholesky:
-    """LLᵀ of a positive definite matrix, given by this rank's rows with global columns."""
+    """LLᵀ of a positive definite matrix, given by this rank's rows with global columns.
 
-    def __init__(self, comm: MPI.Intracomm, fronts: Fronts, rows: Sparse) -> None:
+    If most solves will load only some of those rows, `loaded` lists them for the ranks' balance.
+    """
+
+    def __init__(
+        self, comm: MPI.Intracomm, fronts: Fronts, rows: Sparse, loaded: Array | None = None
+    ) -> None:
         self.comm, self.fronts, self.size = comm, fronts, rows.shape[0]
-        self.owners, sequence = fronts.schedule(comm.size)
+        busy = np.zeros(len(fronts.parents), bool) if loaded is None else self.reached_from(loaded)
+        self.owners, sequence = fronts.schedule(comm.size, busy)
         self.mine: list[int] = sequence[self.owners[sequence] == comm.rank].tolist()
         self.panels: dict[int, tuple[Array, Array]] = {}
         pivots = np.diff(fronts.starts)
@@ -91,8 +97,7 @@ class Cholesky:
 
     def between(self, columns: Sparse, owned: int) -> Operator:
         """x ↦ MᵀA⁻¹Mx, from this rank's rows of a matrix M, and its count of the entries of x."""
-        loaded = first_index(self.comm, self.size) + np.flatnonzero(np.diff(columns.indptr))
-        sweeps = _Sweeps(self, self.fronts.reached_from(gathered(self.comm, loaded)))
+        sweeps = _Sweeps(self, self.reached_from(np.flatnonzero(np.diff(columns.indptr))))
         rows = self._rows_at(sweeps.pivots, columns)
         rows.resize((sweeps.size, rows.shape[1]))
         if self.comm.size == 1:
@@ -102,6 +107,11 @@ class Cholesky:
         rows = halo.localized(rows)
         transposed = rows.T
         return lambda x: halo.collect(transposed @ sweeps.solved(rows @ halo.extend(x)))
+
+    def reached_from(self, loaded: Array) -> Array:
+        """Flags the fronts that a load passes through, from this rank's rows that it acts on."""
+        numbers = first_index(self.comm, self.size) + loaded
+        return self.fronts.reached_from(gathered(self.comm, numbers))
 
     def pivots_of(self, some: list[int]) -> Array:
         """The unknowns that these fronts eliminate."""
@@ -115,7 +125,8 @@ class Cholesky:
             return rows[fronts.order[pivots]]
         places = fronts.places[first_index(comm, self.size) + np.arange(self.size)]
         owners = self.owners[np.searchsorted(fronts.starts, places, side="right") - 1]
-        rows, places = routed(comm, rows, owners, places)
+        move = Move(comm, owners)
+        rows, places = move.rows_forth(rows), move.forth(places)
         order = np.argsort(places)
         return rows[order[np.searchsorted(places[order], pivots)]]
 

@@ -10,27 +10,41 @@ from dualfem.algebra.matrices import ParallelMatrix, Sparse, selection
 from dualfem.algebra.vectors import Array, first_index
 
 
-def routed(comm: MPI.Intracomm, rows: Sparse, ranks: Array, labels: Array) -> tuple[Sparse, Array]:
-    """Send each row with its label to a rank, and return those that arrive here."""
-    parcels = [
-        (rows[chosen], labels[chosen]) if len(chosen) else None
-        for chosen in np.split(
-            np.argsort(ranks, kind="stable"),
-            np.cumsum(np.bincount(ranks, minlength=comm.size))[:-1],
-        )
-    ]
-    kept, parcels[comm.rank] = parcels[comm.rank], None
-    arrived = [(rows[:0], labels[:0]), *filter(None, [kept, *comm.alltoall(parcels)])]
-    parts, numbers = zip(*arrived, strict=True)
-    return sp.vstack(parts, format="csr"), np.concatenate(numbers)
+class Move:
+    """Sends each item to its entry of `ranks`. Items arrive in their global order."""
+
+    def __init__(self, comm: MPI.Intracomm, ranks: Array) -> None:
+        self._comm, self._order = comm, np.argsort(ranks, kind="stable")
+        counts = np.bincount(ranks, minlength=comm.size)
+        self._parcels = np.split(self._order, np.cumsum(counts)[:-1])
+        self._arrivals = np.cumsum(comm.alltoall(counts.tolist()))[:-1]
+
+    def forth(self, values: Array) -> Array:
+        """The values of the items that arrive here."""
+        return np.concatenate(self._comm.alltoall([values[each] for each in self._parcels]))
+
+    def rows_forth(self, rows: Sparse) -> Sparse:
+        """The same for the rows of a matrix."""
+        comm = self._comm
+        parcels = [rows[each] if len(each) else None for each in self._parcels]
+        kept, parcels[comm.rank] = parcels[comm.rank], None
+        arrived = comm.alltoall(parcels)
+        arrived[comm.rank] = kept
+        return sp.vstack([rows[:0], *(each for each in arrived if each is not None)], format="csr")
+
+    def back(self, values: Array) -> Array:
+        """The inverse of `forth`."""
+        result = np.empty(len(self._order), values.dtype)
+        result[self._order] = np.concatenate(self._comm.alltoall(np.split(values, self._arrivals)))
+        return result
 
 
 def summed_at_owners(comm: MPI.Intracomm, rows: Sparse, numbers: Array, owned: int) -> Sparse:
     """This rank's `owned` rows of the matrix to which each given row adds, at its global number."""
     ends = np.cumsum(comm.allgather(owned))
-    rows, numbers = routed(comm, rows, np.searchsorted(ends, numbers, side="right"), numbers)
-    places = selection(numbers - (ends[comm.rank] - owned), owned)
-    return sp.csr_array(places.T) @ rows
+    move = Move(comm, np.searchsorted(ends, numbers, side="right"))
+    places = selection(move.forth(numbers) - (ends[comm.rank] - owned), owned)
+    return sp.csr_array(places.T) @ move.rows_forth(rows)
 
 
 def with_columns(rows: Sparse, numbers: Array, count: int) -> Sparse:

@@ -30,7 +30,7 @@ class Flexibility:
         np.maximum.at(places, entries.col, fronts.places[unknowns])
         # Neighbours in the elimination load the same few fronts, and the others are skipped.
         self._order = np.argsort(self._comm.allreduce(places, np.maximum), kind="stable")
-        reached = fronts.entries[fronts.reached_from(gathered(self._comm, np.unique(unknowns)))]
+        reached = fronts.entries[factor.reached_from(np.unique(entries.row))]
         saving = 1 - size**2 / max(_DENSE_PER_ENTRY * reached.sum(), 1)
         pays = saving > 0 and 0 < size <= _MOST_ROWS
         self._break_even = size / _COLUMNS_PER_PRODUCT / saving if pays else np.inf

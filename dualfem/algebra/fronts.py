@@ -19,8 +19,9 @@ from dualfem.algebra.vectors import Array
 _LEAF = 48
 # Visiting a front takes as long as reading so many entries, so as many zeros are worth a merger.
 _VISIT = 10_000
-# In the balance of the ranks, an entry weighs as many operations, since solves read it often.
-_ENTRY_WEIGHT = 1000
+# In the balance of the ranks an entry weighs as many operations, or the second number if many
+# solves read it.
+_ENTRY_WEIGHT, _BUSY_WEIGHT = 600, 5000
 # Each rank gets about so many subtrees, which evens out their sizes.
 _SUBTREES_PER_RANK = 6
 
@@ -75,13 +76,15 @@ class Fronts:
             flags[parent] |= flags[front]
         return flags[:-1]
 
-    def schedule(self, ranks: int) -> tuple[Array, Array]:
+    def schedule(self, ranks: int, busy: Array) -> tuple[Array, Array]:
         """Each front's rank, and a sequence in which all ranks can work without a deadlock."""
         count, parents = len(self.parents), self.parents.tolist()
         owners = np.zeros(count, int)
         if ranks == 1:
             return owners, np.arange(count)
-        own = self.operations + _ENTRY_WEIGHT * (self.entries + _VISIT)
+        own = self.operations + np.where(busy, _BUSY_WEIGHT, _ENTRY_WEIGHT) * (
+            self.entries + _VISIT
+        )
         subtree = np.r_[own, 0.0]
         for front, parent in enumerate(parents):
             subtree[parent] += subtree[front]

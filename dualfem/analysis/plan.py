@@ -48,13 +48,16 @@ _SEPARATORS, _MOST_STORED = {2: 8, 3: 2}, 6000
 # Beyond those separators, and with this share of the unknowns, rows are too many for the dual
 # problem: a factorization in each step costs less than its products.
 _WIDE = {2: 0.05, 3: 0.75}
+# In 2D the factored primal system takes about as long as so many products.
+_PRIMAL_PRODUCTS = 500
 # Where more than this share of the unknowns lies on subdomain boundaries, the Dirichlet
 # preconditioner's interior solves add little.
 _MOSTLY_BOUNDARY = 0.5
 # Cuts between ranks with more unknowns than this are beyond a low-rank model.
 _MOST_MODELLED = 6000
-# A low-rank model leaves CG so little to do that the interior-point method's steps may be rough.
-_ROUGH_STEPS = 0.4
+# With a low-rank model the interior-point method's steps may be rough. They then cost less than
+# Newton's, which are many where thin bodies just touch, so the path is followed further.
+_ROUGH_STEPS, _LATE_HANDOVER = 0.35, 1e-5
 
 
 @dataclass(frozen=True)
@@ -167,7 +170,8 @@ def plan(sizes: Sizes, solver: str | Settings, subdomains: Subdomains) -> list[A
         # From afar, Newton's method moves the edge of a contact by about one node a step.
         primal = replace(primal, solver=InteriorPoint(), warm=settings)
         if is_merged:
-            whole = replace(whole, solver=InteriorPoint(reduction=_ROUGH_STEPS), warm=settings)
+            cold = InteriorPoint(reduction=_ROUGH_STEPS, handover=_LATE_HANDOVER)
+            whole = replace(whole, solver=cold, warm=settings)
     if preconditioner == "factored":
         return [primal]
     if subdomains != "auto":
@@ -177,7 +181,10 @@ def plan(sizes: Sizes, solver: str | Settings, subdomains: Subdomains) -> list[A
     if sizes.is_flow:
         return _for_flow(sizes, solver == "auto", torn, whole)
     if not sizes.is_large_solid:
-        return [primal if sizes.is_wide and preconditioner == "auto" else whole]
+        if solver != "auto":
+            return [primal if sizes.is_wide and preconditioner == "auto" else whole]
+        # A very slender body's free response drowns the dual problem in rounding.
+        return [primal] if sizes.is_wide else [replace(whole, budget=_PRIMAL_PRODUCTS), primal]
     if sizes.factor is None or preconditioner not in ("auto", "low-rank", "dirichlet", "lumped"):
         return [torn]
     arguments = (sizes.unknowns, sizes.factor, sizes.ranks)

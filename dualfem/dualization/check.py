@@ -55,7 +55,10 @@ def checked_solution(instance: ScaledProblem, torn: TornSolution) -> PrimalSolut
         errors["divergence"] = divergence * pressures.scale
         energy += p @ pressures.copies.add_up(matrix @ operators.extend(assembled))
 
-    strain = copies @ internal + multipliers @ (rows.compliance * multipliers)
+    # The rounding in a runaway body's rigid motion must not pass for strain.
+    basis = blocks.kernels.basis
+    elastic = copies - blocks.inverse_root * (basis @ total(comm, basis.T @ smallest))
+    strain = elastic @ internal + multipliers @ (rows.compliance * multipliers)
     scale = instance.scale(strain, multipliers, copies**2 @ blocks.weights)
     squares = total(comm, [each @ each for each in errors.values()])
     residuals = {

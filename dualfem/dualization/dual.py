@@ -63,7 +63,7 @@ class DualOperators(Constraints):
     def inverse(self) -> LocalInverse | WholeInverse:
         """K⁺. It is factored on first use, after the load has been checked."""
         if self._choices.is_merged:
-            return WholeInverse(self.blocks)
+            return WholeInverse(self.blocks, self.touched)
         is_stored = self._choices.stores_inverse(len(self.touched), self.blocks.size)
         inverse = LocalInverse(self.blocks, self.touched, self.boundary, is_stored)
         self.uncounted_products += self.blocks.comm.allreduce(inverse.explicit_columns, max)

@@ -40,7 +40,7 @@ class WholeInverse:
 
     explicit_columns = 0
 
-    def __init__(self, blocks: Blocks) -> None:
+    def __init__(self, blocks: Blocks, touched: Array) -> None:
         comm, operators = blocks.comm, blocks.operators
         self._blocks, width = blocks, operators.tearing.block_size
         rows = blocks.globalized(blocks.pinned(blocks.kernels.pivots))
@@ -50,7 +50,7 @@ class WholeInverse:
             copies = blocks.copies.add_up(first_index(comm, blocks.size) + np.arange(blocks.size))
             fronts = operators.fronts.renumbered(gathered(comm, copies.astype(int)))
         try:
-            self._factor = Cholesky(comm, fronts, rows)
+            self._factor = Cholesky(comm, fronts, rows, touched)
         except SingularMatrixError as error:
             raise singular_stiffness() from error
 

@@ -8,6 +8,8 @@ K + BᵀWB, where W is the inverse of the nodes' curvature. K itself need not be
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -16,7 +18,7 @@ from dualfem.algebra.exchange import with_columns
 from dualfem.algebra.factorization import Factorization, Ordering, SingularMatrixError
 from dualfem.algebra.fronts import analyse, node_graph
 from dualfem.algebra.matrices import ParallelMatrix, Sparse, selection
-from dualfem.algebra.vectors import Array, first_index, gathered, norm
+from dualfem.algebra.vectors import Array, first_index, gathered
 from dualfem.dualization.blocks import Blocks
 from dualfem.dualization.constraints import Constraints
 from dualfem.dualization.inverses import singular_stiffness
@@ -24,15 +26,13 @@ from dualfem.dualization.kernels import holding_rows
 from dualfem.dualization.primal import ConstraintRows, PrimalProblem, PrimalSolution
 from dualfem.dualization.scaled import ScaledProblem, TornSolution
 from dualfem.solvers.coarse import Equalities
-from dualfem.solvers.program import Enough, Iterate, Progress, QuadraticProgram, Step, Work
+from dualfem.solvers.modelled import ModelledSystem
+from dualfem.solvers.program import Iterate, QuadraticProgram, Work
 from dualfem.solvers.sets.curvature import Curvature
 
-# A closed node is factored as a spring of this compliance, which refinement then removes. A stiffer
+# A closed node is factored as a spring of this compliance, which iteration then removes. A stiffer
 # one would drown the bending of a thin body in rounding.
 _SPRING = 1e-4
-_MAX_REFINEMENTS = 20
-# Refinement ends when a pass leaves more than this share of the residual.
-_STAGNATION = 0.9
 # Keeps an entry stored, so that all steps share one analysis.
 _PLACEHOLDER = 1e-30
 
@@ -118,7 +118,9 @@ class SaddleProblem(ScaledProblem):
             equalities=Equalities(self._comm, sp.csr_array((feasible.size, 0)), feasible.bounded),
             scale=self._scale,
             work=work,
-            systems=lambda curvature: _SaddleSystem(saddle, self.qp, curvature),
+            systems=lambda curvature: ModelledSystem(
+                self.qp, curvature, partial(_FactoredModel, saddle)
+            ),
         )
 
     def cold_start(self) -> tuple[Iterate, Array]:
@@ -161,39 +163,20 @@ class SaddleProblem(ScaledProblem):
         return self.scale(strain + self._lift_energy, multipliers, float(u @ u))
 
 
-class _SaddleSystem:
-    """The `System` of one step, solved by the factors and iterative refinement."""
+class _FactoredModel:
+    """The `Model` of one step: it has springs for the closed nodes, and lags Coulomb's bounds."""
 
-    def __init__(self, saddle: SaddleOperators, qp: QuadraticProgram, curvature: Curvature) -> None:
-        self._saddle, self._qp, self._curvature = saddle, qp, curvature
+    def __init__(self, saddle: SaddleOperators, curvature: Curvature) -> None:
+        self._saddle, self._following = saddle, curvature.following(1.0)
         nodal = Curvature(curvature.values[: saddle.rows.size], curvature.pairs, curvature.axes)
         saddle.equalities.oblique(nodal, 1 / (1 + nodal.values))  # raises if a body has no support
         self._weights = nodal.matrix(1 / np.maximum(nodal.values + saddle.rows.compliance, _SPRING))
         self._factor = saddle.factor(self._weights)
-        self._finite = np.where(np.isinf(curvature.values), 0.0, curvature.values)
 
-    def solve(
-        self, start: Iterate, force: Array, move: Array, enough: Enough, guess: Step | None = None
-    ) -> Step:
-        qp, frame = self._qp, self._curvature
-        step, emphasis = Step(move, qp.hessian(move)), (1 + frame.values) ** -0.5
-        norms: list[float] = []
-        while True:
-            residual = -frame.to_frame(start.gradient + force + step.gradient)
-            residual -= self._finite * frame.to_frame(step.x)
-            norms.append(norm(qp.comm, emphasis * residual))
-            is_stuck = len(norms) > 2 and not norms[-1] < _STAGNATION * norms[-2]
-            if is_stuck or len(norms) > _MAX_REFINEMENTS or qp.work.is_out_of_products:
-                return step
-            if enough(Progress(norms[0], norms[-1], lambda found=step: found)):  # type: ignore[misc]
-                return step
-            change = step.x + self._nearly_solved(frame.from_frame(residual * (emphasis > 0)))
-            step = Step(change, qp.multiply(change))
-
-    def estimate(self, start: Iterate, force: Array) -> Array:
-        return self._nearly_solved(-start.gradient - force)
-
-    def _nearly_solved(self, rhs: Array) -> Array:
+    def solve(self, rhs: Array, defect: Array, move: Array | None = None) -> Array:
+        if move is not None:
+            return np.zeros_like(move)
         coupling, (gaps, forces) = self._saddle.coupling, np.split(rhs, [self._saddle.rows.size])
         z = self._factor.solve(forces - coupling.apply_transpose(self._weights @ gaps))
-        return np.r_[self._weights @ (gaps + coupling.apply(z)), z]
+        step = np.r_[self._weights @ (gaps + coupling.apply(z)), z]
+        return step + self._following @ step

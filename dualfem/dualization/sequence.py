@@ -1,9 +1,10 @@
 """Solve one primal problem after another, keeping what they have in common."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from dualfem.algebra.matrices import free_unused
 from dualfem.algebra.vectors import Array
+from dualfem.dualization.balancing import BalancedRows
 from dualfem.dualization.blocks import Blocks
 from dualfem.dualization.check import checked_solution
 from dualfem.dualization.dual import Choices, DualOperators
@@ -51,6 +52,17 @@ class Sequence:
         self, problem: PrimalProblem, watch: Stopwatch, work: Work, near: PrimalSolution | None
     ) -> DualAnswer:
         """Iterate until the primal check passes, or the solver gives up."""
+        if problem.operators.halo is None:
+            return self._solve(problem, watch, work, near)
+        shares = BalancedRows(problem.operators.comm, problem.rows)
+        answer = self._solve(
+            replace(problem, rows=shares.rows), watch, work, near and shares.forth(near)
+        )
+        return replace(answer, solution=shares.back(answer.solution))
+
+    def _solve(
+        self, problem: PrimalProblem, watch: Stopwatch, work: Work, near: PrimalSolution | None
+    ) -> DualAnswer:
         logger.info("factoring")
         with watch("factorization"):
             operators = self._renewed(problem)

@@ -7,7 +7,8 @@ from typing import ClassVar
 import numpy as np
 
 from dualfem.algebra.factorization import SingularMatrixError
-from dualfem.algebra.vectors import Array, anywhere, row_norms, smallest, total
+from dualfem.algebra.matrices import scaled
+from dualfem.algebra.vectors import Array, anywhere, ratio, row_norms, smallest, total
 from dualfem.solvers.friction import with_friction
 from dualfem.solvers.program import (
     CONVERGED,
@@ -20,6 +21,7 @@ from dualfem.solvers.program import (
 )
 from dualfem.solvers.semismooth import newton_steps
 from dualfem.solvers.sets import cones
+from dualfem.solvers.sets.curvature import Curvature
 from dualfem.solvers.sets.feasible import Barrier
 from dualfem.solvers.settings import KrylovSettings
 from dualfem.solvers.systems import system_factory
@@ -35,9 +37,7 @@ _START_DEPTH, _THIN_START = 3, 3
 _ON_BOUNDARY = 1e-200
 # A step shorter than this has lost the path.
 _SHORTEST_STEP = 1e-10
-# Coulomb's bounds and the estimated step are fitted to each other in so many rounds …
-_FORECASTS = 2
-# … in which a bound keeps at least this share of its size.
+# In one step a Coulomb bound keeps at least this share of its size.
 _LEAST_BOUND = 0.01
 # With bounds that move there is no guarantee: give up if the residual has not halved in so long.
 _PATIENCE = 15
@@ -159,23 +159,28 @@ def predictor_corrector(
         curvature = qp.feasible.pinned_curvature()
         for block, scaling in zip(blocks, scalings, strict=True):
             block.barrier.add_cone_curvature(scaling.factor**-2, scaling.axis[:, 1:], curvature)
+        if follows:
+            curvature.lean = scaled(qp.feasible.slopes, _drift(blocks, scalings, curvature))
         try:
             system = make_system(curvature)
         except SingularMatrixError:
             return
-        newton = _NewtonSystem(qp, system, iterate, blocks, scalings, settings.reduction, residual)
-        newton.set_bounds(pressing)
+        for block, barrier in zip(blocks, qp.feasible.at(pressing).barriers(), strict=True):
+            block.barrier = barrier
+        newton = _NewtonSystem(
+            qp, system, iterate, pressing, blocks, scalings, settings.reduction, residual
+        )
         targets, guess = [-block.z for block in blocks], None
-        if (affine := newton.forecast(targets, pressing if follows else None)) is None:
+        if (affine := newton.forecast(targets)) is None:
             guess, affine = newton.solve(targets, None)
         gap = _gap(qp, blocks, affine, 0.0)
         centring = (_gap(qp, blocks, affine, min(affine.longest, 1.0)) / gap) ** 3 if gap else 0.0
+        # Rough steps that aim further than this leave the path, and the next ones are short.
+        centring = max(centring, settings.reduction**2)
         targets = [
             _corrected(block, scaling, ds, dz, centring * gap / count)
             for block, scaling, ds, dz in zip(blocks, scalings, affine.s, affine.z, strict=True)
         ]
-        if follows:
-            newton.forecast(targets, pressing)
         step, direction = newton.solve(targets, guess)
         length = min(1.0, _STEP_SHARE * direction.longest)
         advanced = step.taken_from(iterate, length)
@@ -204,6 +209,24 @@ def _centred(barrier: Barrier, x: Array, size: float) -> _Cones:
     return _Cones(barrier, s, size**2 * cones.inverse(s))
 
 
+def _drift(blocks: list[_Cones], scalings: list[cones.Scaling], curvature: Curvature) -> Array:
+    """How far each unknown's point of rest moves when its bound grows by one: −C⁻¹EᵀW⁻²(1, 0)."""
+    force = np.zeros_like(curvature.values)
+    for block, scaling in zip(blocks, scalings, strict=True):
+        widening = _heads(block, np.ones_like(force))
+        block.barrier.add_cone_force(-scaling.solve(scaling.solve(widening)), force)
+    drift = ratio(curvature.to_frame(force), curvature.values)
+    drift[curvature.pairs[:, 1]] = 0.0
+    return curvature.from_frame(drift)
+
+
+def _heads(block: _Cones, bounds: Array) -> Array:
+    """The change of the slacks when the bounds of the unknowns grow by so much."""
+    change, index = np.zeros_like(block.s), block.barrier.index
+    change[:, 0] = bounds[index if index.ndim == 1 else index[:, 0]]
+    return change
+
+
 def _gap(qp: QuadraticProgram, blocks: list[_Cones], direction: _Direction, length: float) -> float:
     pairs = zip(blocks, direction.s, direction.z, strict=True)
     local = sum(np.vdot(block.s + length * ds, block.z + length * dz) for block, ds, dz in pairs)
@@ -224,28 +247,16 @@ class _NewtonSystem:
     qp: QuadraticProgram
     system: System
     iterate: Iterate
+    pressing: Array
     blocks: list[_Cones]
     scalings: list[cones.Scaling]
     reduction: float
     residual: float
 
-    def set_bounds(self, pressing: Array) -> None:
-        """Let the step aim at the Coulomb bounds for these positive normal forces."""
-        for block, barrier in zip(
-            self.blocks, self.qp.feasible.at(pressing).barriers(), strict=True
-        ):
-            block.barrier = barrier
-
-    def forecast(self, targets: list[Array], pressing: Array | None) -> _Direction | None:
-        """The system's estimate of a direction. With `pressing`, the bounds are fitted to it."""
-        for remaining in reversed(range(1 if pressing is None else _FORECASTS + 1)):
-            change = self.system.estimate(self.iterate, self._force(targets))
-            if change is None:
-                return None
-            if remaining and pressing is not None:
-                self.set_bounds(np.maximum(self.iterate.x + change, _LEAST_BOUND * pressing))
-        assert change is not None
-        return self._direction(targets, change)
+    def forecast(self, targets: list[Array]) -> _Direction | None:
+        """The system's estimate of a direction."""
+        change = self.system.estimate(self.iterate, self._force(targets))
+        return None if change is None else self._direction(targets, change)
 
     def solve(self, targets: list[Array], guess: Step | None) -> tuple[Step, _Direction]:
         """The step and the direction with Δz + W⁻²Δs = targets."""
@@ -262,14 +273,14 @@ class _NewtonSystem:
     def _force(self, targets: list[Array]) -> Array:
         force = np.zeros_like(self.iterate.x)
         for block, scaling, target in zip(self.blocks, self.scalings, targets, strict=True):
-            dual = block.z + target - scaling.solve(scaling.solve(self._misfit(block)))
+            dual = block.z + target - scaling.solve(scaling.solve(self._misfit(block, 0.0)))
             block.barrier.add_cone_force(-dual, force)
         return force
 
     def _direction(self, targets: list[Array], change: Array) -> _Direction:
         ds, dz, room = [], [], []
         for block, scaling, target in zip(self.blocks, self.scalings, targets, strict=True):
-            ds.append(block.barrier.cone_step(change) + self._misfit(block))
+            ds.append(block.barrier.cone_step(change) + self._misfit(block, change))
             dz.append(target - scaling.solve(scaling.solve(ds[-1])))
             room += [
                 cones.step_to_boundary(block.s, ds[-1]),
@@ -277,5 +288,10 @@ class _NewtonSystem:
             ]
         return _Direction(ds, dz, smallest(self.qp.comm, np.concatenate(room)))
 
-    def _misfit(self, block: _Cones) -> Array:
-        return block.barrier.cone_point(self.iterate.x) - block.s
+    def _misfit(self, block: _Cones, change: Array | float) -> Array:
+        """The barriers' bounds are for `pressing`, and a system may carry them to x + change."""
+        misfit = block.barrier.cone_point(self.iterate.x) - block.s
+        if self.system.follows_bounds:
+            growth = self.qp.feasible.slopes @ (self.iterate.x + change - self.pressing)
+            misfit += _heads(block, growth)
+        return misfit

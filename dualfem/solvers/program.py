@@ -123,7 +123,13 @@ type Enough = Callable[[Progress], bool]
 
 
 class System(Protocol):
-    """The linear system of one step, as `systems.py` states it."""
+    """The linear system of one step, as `systems.py` states it.
+
+    Attributes:
+        follows_bounds: whether it heeds the curvature's lean.
+    """
+
+    follows_bounds: bool
 
     def solve(
         self, start: Iterate, force: Array, move: Array, enough: Enough, guess: Step | None = None

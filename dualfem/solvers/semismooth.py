@@ -6,7 +6,8 @@ from functools import partial
 import numpy as np
 
 from dualfem.algebra.factorization import SingularMatrixError
-from dualfem.algebra.vectors import Array, norm
+from dualfem.algebra.matrices import scaled
+from dualfem.algebra.vectors import Array, norm, ratio
 from dualfem.solvers.program import (
     CONVERGED,
     ITERATION_LIMIT,
@@ -66,21 +67,28 @@ def newton_steps(
         # The start's residual may be that of another problem's solution.
         visited[states] = np.inf if last_states is None else residual
         curvature.values[held] = np.inf
-        offset = curvature.to_frame(iterate.x - target)
-        move = curvature.from_frame(np.where(held, -offset, 0.0))
-        force = curvature.from_frame(np.where(held, 0.0, curvature.values) * offset)
+        if qp.feasible.coulomb is not None:
+            slopes = qp.feasible.slopes
+            curvature.lean = scaled(slopes, ratio(target, slopes @ trial))
+        is_yielding = False
         try:
             system = make_system(curvature)
         except SingularMatrixError:
             # A rigid mode has lost its support, as on a body without load. Let the held forces
             # yield a little to changes of their gaps, which leaves the solution as it is.
-            pull = _YIELDING * offset - curvature.to_frame(iterate.gradient)
-            force, move = force + curvature.from_frame(np.where(held, pull, 0.0)), 0 * move
-            curvature.values[held] = _YIELDING
+            is_yielding, curvature.values[held] = True, _YIELDING
             try:
                 system = make_system(curvature)
             except SingularMatrixError:
                 return Outcome(iterate, STALLED)
+        if system.follows_bounds and curvature.lean is not None:
+            target += curvature.lean @ (iterate.x - trial)
+        offset = curvature.to_frame(iterate.x - target)
+        pull = np.where(np.isinf(curvature.values), 0.0, curvature.values) * offset
+        if is_yielding:
+            pull -= held * curvature.to_frame(iterate.gradient)
+        force = curvature.from_frame(pull)
+        move = curvature.from_frame(np.where(np.isinf(curvature.values), -offset, 0.0))
         enough = partial(_enough, qp, iterate, tolerance, reduction)
         iterate = system.solve(iterate, force, move, enough).taken_from(iterate)
         size = norm(qp.comm, iterate.gradient)

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -18,6 +19,7 @@ from dualfem.algebra.factorization import Factorization, with_diagonal
 from dualfem.algebra.low_rank import LowRankModel
 from dualfem.algebra.vectors import Array, Operator, anywhere, norm, total
 from dualfem.solvers.coarse import CoarseSpace
+from dualfem.solvers.modelled import NO_MOVE, ModelledSystem
 from dualfem.solvers.program import Enough, Iterate, Progress, QuadraticProgram, Step, System
 from dualfem.solvers.sets.curvature import Curvature
 from dualfem.solvers.woodbury import Woodbury
@@ -25,8 +27,6 @@ from dualfem.solvers.woodbury import Woodbury
 # The size of the inverse of a scaled FETI operator on its roughest vectors.
 _FETI_STIFFNESS = 0.5
 _MAX_CG_STEPS = 1000
-# A move below this share of x is rounding, and not worth a product.
-_NO_MOVE = 1e-14
 # CG's residual may rise for a while, but not by this factor.
 _DIVERGED = 1e6
 # An equality whose unknowns are all held still needs some shift.
@@ -55,7 +55,9 @@ def system_factory(qp: QuadraticProgram, preconditioner: str) -> Callable[[Curva
     elif preconditioner == "diagonal" or qp.preconditioner is None:
         chosen = Preconditioner(None, 1 / mean_diagonal(qp))
     elif isinstance(own := qp.preconditioner(preconditioner), LowRankModel):
-        return lambda curvature: ModelledSystem(qp, curvature, own)
+        return lambda curvature: ModelledSystem(
+            qp, curvature, partial(Woodbury, own, qp.equalities)
+        )
     else:
         chosen = Preconditioner(own, _FETI_STIFFNESS, deflate=True)
     return lambda curvature: IterativeSystem(qp, curvature, chosen)
@@ -75,6 +77,8 @@ class IterativeSystem:
     a huge eigenvalue does not drown its neighbour in rounding.
     """
 
+    follows_bounds = False
+
     def __init__(
         self, qp: QuadraticProgram, curvature: Curvature, preconditioner: Preconditioner
     ) -> None:
@@ -91,8 +95,8 @@ class IterativeSystem:
         """The step from `start`, with the held directions changed by `move`."""
         qp, frame = self._qp, self._curvature
         if guess is None:
-            first = move + self._relief(move, qp.equalities.defect(start.x + move))
-            negligible = norm(qp.comm, first) <= _NO_MOVE * norm(qp.comm, start.x)
+            first = move + self._coarse.restore(qp.equalities.defect(start.x + move))
+            negligible = norm(qp.comm, first) <= NO_MOVE * norm(qp.comm, start.x)
             guess = Step(first, np.zeros_like(first) if negligible else qp.multiply(first))
         x = frame.to_frame(guess.x)
         rhs = -frame.to_frame(start.gradient + force)
@@ -130,10 +134,6 @@ class IterativeSystem:
         """There is no cheaper way."""
         return None
 
-    def _relief(self, move: Array, defect: Array) -> Array:
-        """A change of the free directions that goes with a move, and makes up the defect."""
-        return self._coarse.restore(defect)
-
     def _in_frame(self, operator: Operator, vector: Array) -> Array:
         return self._curvature.to_frame(operator(self._curvature.from_frame(vector)))
 
@@ -149,31 +149,10 @@ class IterativeSystem:
         return self._curvature.from_frame(result)
 
 
-class ModelledSystem(IterativeSystem):
-    """The same CG, preconditioned by the exact solution for a low-rank model of A."""
-
-    def __init__(self, qp: QuadraticProgram, curvature: Curvature, model: LowRankModel) -> None:
-        super().__init__(qp, curvature, Preconditioner(None, 1 / model.rest))
-        self._model = Woodbury(model, curvature, qp.equalities)
-
-    def estimate(self, start: Iterate, force: Array) -> Array:
-        """The model's step, which takes no product."""
-        return self._model.solve(-start.gradient - force, self._qp.equalities.defect(start.x))
-
-    def _relief(self, move: Array, defect: Array) -> Array:
-        # On a thin body the least force opens a huge gap, unless the free forces take it over.
-        return self._model.solve(np.zeros_like(move), defect, move)
-
-    def _precondition(self, residual: Array) -> Array:
-        direction = self._model.solve(residual, np.zeros(self._qp.equalities.count))
-        if not self._qp.equalities.count:
-            return direction
-        return self._coarse.precondition(direction, np.asarray)
-
-
 class FactoredSystem:
     """The KKT matrix, factored with a small shift that iterative refinement then removes."""
 
+    follows_bounds = False
     _SHIFT = 1e-10  # above rounding, and small enough for three steps of refinement
 
     def __init__(self, qp: QuadraticProgram, curvature: Curvature) -> None:

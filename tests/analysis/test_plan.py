@@ -34,7 +34,9 @@ def attempts(sizes, solver="auto", subdomains="auto"):
     ],
 )
 def test_bodies_stay_whole_where_factoring_them_is_cheap(sizes):
-    assert attempts(sizes) == [WHOLE]
+    first, *fallback = attempts(sizes)
+    assert first[:3] == WHOLE[:3]
+    assert [each[0] for each in fallback] == ([] if sizes.is_flow else ["factored-primal"])
 
 
 def routes(sizes, solver="auto"):

@@ -49,8 +49,8 @@ def test_leaf_springs_take_few_products_and_later_steps_fewer():
 
 
 def test_thin_strips_in_2d_agree_on_both_routes():
-    model = leaves(2, 200)
-    factored, dual = model.solve(), model.solve(subdomains=1)
+    # A rank's part of a strip floats, and its huge response costs the dual route digits.
+    factored, dual = leaves(2, 200).solve(), leaves(2, 200).solve(subdomains=1, rtol=1e-7)
     assert [each.report.routes[0]["route"] for each in (factored, dual)] == [
         "factored-primal",
         "total-feti",
@@ -81,11 +81,23 @@ def test_a_shim_that_only_friction_holds():
     np.testing.assert_allclose(above, -below, atol=1e-6 * abs(above[2]))
 
 
-def pad(poisson, cells=12):
+def pad(poisson, cells=12, shear=0.002):
     model = Elasticity(box((0, 0, 0), (1, 1, 1), cells), 1000, poisson)
-    model.fix("top", (0.002, 0, -0.01))
+    model.fix("top", (shear, 0, -0.01))
     model.contact("bottom", Plane((0, 0, 0), (0, 0, 1)), Coulomb(0.3))
     return model
+
+
+@pytest.mark.parametrize("preconditioner", ["low-rank", "factored"])
+def test_coulombs_bounds_follow_within_a_step(preconditioner):
+    """With lagged bounds, Newton's method converges only linearly on a slipping rubber pad."""
+    model = pad(0.499, 6, shear=0.05)
+    lagging, following = (
+        model.solve(Newton(preconditioner=each), 1, rtol=1e-10)
+        for each in ("dirichlet", preconditioner)
+    )
+    assert following.energy == pytest.approx(lagging.energy, rel=1e-8)
+    assert following.report.iterations < 0.7 * lagging.report.iterations
 
 
 def test_tearing_is_given_up_early_when_it_is_slow():

@@ -15,11 +15,15 @@ class Curvature:
 
     C is diagonal in its own frame, where the first unknown of each disc in `pairs` points along
     the unit vector in `axes`, and the second across it.
+
+    Where bounds follow other unknowns, the `lean` L moves the point that C pulls towards, and the
+    nodal term is C(I − L). Its rows lie along eigenvectors of C.
     """
 
     values: Array
     pairs: Array = field(default_factory=lambda: np.empty((0, 2), int))
     axes: Array = field(default_factory=lambda: np.empty((0, 2)))
+    lean: Sparse | None = None
 
     def set_discs(self, pairs: Array, directions: Array, along: Array, across: Array) -> None:
         """Give each disc its two eigenvalues, the first along `directions`."""
@@ -28,6 +32,16 @@ class Curvature:
         self.axes[lengths == 0, 0] = 1.0
         self.values[pairs[:, 0]] = along
         self.values[pairs[:, 1]] = across
+
+    def strain(self, change: Array) -> Array:
+        """(I − L) · change."""
+        return change if self.lean is None else change - self.lean @ change
+
+    def following(self, stiffness: float) -> Sparse:
+        """The part of L that C enforces against a spring of this stiffness."""
+        if self.lean is None:
+            return sp.csr_array((len(self.values),) * 2)
+        return self.matrix(1 - stiffness / (stiffness + self.values)) @ self.lean
 
     def to_frame(self, vector: Array) -> Array:
         """A copy of the vector in the frame of C."""

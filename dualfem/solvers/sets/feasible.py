@@ -7,7 +7,9 @@ from functools import cached_property
 from typing import Protocol
 
 import numpy as np
+import scipy.sparse as sp
 
+from dualfem.algebra.matrices import Sparse
 from dualfem.algebra.vectors import Array
 from dualfem.solvers.sets.curvature import Curvature
 from dualfem.solvers.sets.discs import Discs
@@ -16,6 +18,10 @@ from dualfem.solvers.sets.intervals import Intervals
 
 class Barrier(Protocol):
     """Constraints with an interior, as cones s(x) = Ex + h and as smooth slacks z(x) ≥ 0."""
+
+    @property
+    def index(self) -> Array:
+        """The unknown of each cone, or a row of them."""
 
     def cone_point(self, x: Array) -> Array:
         """s(x), one row for each cone."""
@@ -133,6 +139,13 @@ class FeasibleSet:
         bounds = np.full(self.size, np.nan)
         bounds[law.tangent] = law.coefficient * np.maximum(x[law.normal], 0)
         return FeasibleSet(self.size, tuple(part.with_bounds(bounds) for part in self.parts))
+
+    @cached_property
+    def slopes(self) -> Sparse:
+        """The matrix that gives Coulomb's bounds from positive normal forces."""
+        if (law := self.coulomb) is None:
+            return sp.csr_array((self.size, self.size))
+        return sp.csr_array((law.coefficient, (law.tangent, law.normal)), (self.size, self.size))
 
     def padded(self, size: int) -> FeasibleSet:
         """The set with free unknowns after its own, up to this size."""
