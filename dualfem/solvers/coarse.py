@@ -1,4 +1,4 @@
-"""Equalities Gx = e, and the projections onto them. Every rank solves the coarse problem."""
+"""Equalities Gx = e, and the projections onto them."""
 
 from __future__ import annotations
 
@@ -6,42 +6,14 @@ from functools import cached_property
 from typing import Protocol
 
 import numpy as np
-import scipy.linalg
 import scipy.sparse as sp
 from mpi4py import MPI
 
-from dualfem.algebra.factorization import Factorization, SingularMatrixError, with_diagonal
-from dualfem.algebra.matrices import Sparse, scaled, sum_over_ranks
+from dualfem.algebra.coarse_matrix import CoarseMatrix
+from dualfem.algebra.factorization import SingularMatrixError
+from dualfem.algebra.matrices import Sparse
 from dualfem.algebra.vectors import Array, Operator, total
 from dualfem.solvers.sets.curvature import Curvature
-
-_DENSE_SIZE = 300
-# With a larger inverse, a balanced coarse matrix has lost all but three digits.
-_SINGULAR_CONDITION = 1e13
-
-
-def coarse_inverse(matrix: Sparse, scale: Array, definite: bool = True) -> Operator:
-    """The inverse of a symmetric matrix that diag(scale) balances; raises if it is singular."""
-    size = matrix.shape[0]
-    if size == 0:
-        return np.copy
-    balanced = scaled(matrix, scale, scale)
-    if not np.isfinite(balanced.data).all():
-        raise SingularMatrixError("The coarse problem is not finite.")
-    if size > _DENSE_SIZE:
-        solve = Factorization(with_diagonal(balanced), definite).solve
-    else:
-        factors, pivots, zero_pivot = scipy.linalg.lapack.dgetrf(balanced.toarray())
-        if zero_pivot:
-            raise SingularMatrixError("The coarse problem is singular.")
-
-        def solve(rhs: Array) -> Array:
-            return scipy.linalg.lapack.dgetrs(factors, pivots, rhs)[0]
-
-    probe = np.random.default_rng(0).standard_normal(size)
-    if not np.abs(solve(probe)).max() < _SINGULAR_CONDITION:
-        raise SingularMatrixError("The coarse problem is singular.")
-    return lambda rhs: scale * solve(scale * rhs)
 
 
 class CoarseSpace(Protocol):
@@ -90,15 +62,15 @@ class Equalities:
         rows = self.transpose[self._bounded]
         theta = curvature.matrix(weights)
         part = rows.T @ (theta[self._bounded][:, self._bounded] @ rows)
-        gram = self._unbounded_gram + sum_over_ranks(self.comm, part)
-        if not (gram.diagonal() > 0).all():
+        gram = CoarseMatrix(self.comm, part, self._unbounded_gram)
+        if not ((diagonal := gram.diagonal()) > 0).all():
             raise SingularMatrixError("An equality has no unknown left that can move.")
-        return Projector(self, theta.dot, coarse_inverse(gram, gram.diagonal() ** -0.5))
+        return Projector(self, theta.dot, gram.inverse(diagonal**-0.5))
 
     @cached_property
-    def _unbounded_gram(self) -> Sparse:
+    def _unbounded_gram(self) -> CoarseMatrix:
         rows = self.transpose[self._unbounded]
-        return sum_over_ranks(self.comm, sp.csr_array(rows.T) @ rows)
+        return CoarseMatrix(self.comm, sp.csr_array(rows.T) @ rows)
 
 
 class Projector:

@@ -3,9 +3,10 @@
 import numpy as np
 import scipy.sparse as sp
 
-from dualfem.algebra.matrices import Sparse, sum_over_ranks
+from dualfem.algebra.coarse_matrix import CoarseMatrix
+from dualfem.algebra.matrices import Sparse
 from dualfem.algebra.vectors import Array, Operator, ratio, total
-from dualfem.solvers.coarse import Equalities, coarse_inverse
+from dualfem.solvers.coarse import Equalities
 
 # A column of Z may vanish. It is scaled as if it had this share of the largest energy …
 _LEAST_ENERGY = 1e-8
@@ -24,16 +25,17 @@ class Deflation:
         self._width = basis.shape[1]
         comm = equalities.comm
         transposed = sp.csr_array(basis.T)
-        energy = sum_over_ranks(comm, transposed @ image)
-        coupling = sum_over_ranks(comm, transposed @ equalities.transpose)
-        # Columns of Z can be dependent or zero. The shift picks one of the equal combinations.
-        diagonal = np.abs(energy.diagonal())
+        energy, coupling = transposed @ image, transposed @ equalities.transpose
+        diagonal = np.abs(total(comm, energy.diagonal()))
         diagonal = np.maximum(diagonal, _LEAST_ENERGY * diagonal.max(initial=0.0))
-        energy = (energy + energy.T) / 2 + sp.diags_array(_SHIFT * diagonal)
-        column_scale = ratio(1.0, np.sqrt(diagonal))
-        row_scale = ratio(1.0, np.sqrt(coupling.power(2).T @ column_scale**2))
-        saddle = sp.block_array([[energy, coupling], [coupling.T, None]], format="csr")
-        self._inverse = coarse_inverse(saddle, np.r_[column_scale, row_scale], definite=False)
+        energy = (energy + energy.T) / 2
+        if comm.rank == 0:
+            # Columns of Z can be dependent or zero. The shift picks one of the equal combinations.
+            energy += sp.diags_array(_SHIFT * diagonal)
+        saddle = CoarseMatrix(comm, sp.block_array([[energy, coupling], [coupling.T, None]]))
+        scale = np.r_[ratio(1.0, np.sqrt(diagonal)), np.zeros(equalities.count)]
+        scale[self._width :] = ratio(1.0, saddle.row_lengths(scale)[self._width :])
+        self._inverse = saddle.inverse(scale, definite=False)
 
     def restore(self, defect: Array) -> Array:
         return self._basis @ self._inverse(np.r_[np.zeros(self._width), defect])[: self._width]
