@@ -287,15 +287,3 @@ def _punch_of_hexahedra(fineness: float) -> dualfem.Geometry:
         face = 50 - np.sqrt(2500 - x**2 - y**2)
         points[:] = np.c_[x, y, face + (8 - face) * (z + z**2) / 2]
     return dualfem.join(**bodies)
-
-
-# Each part, and the fineness that gives it ten times the unknowns.
-PARTS = {
-    "tets": (tets, 0.445),
-    "ball": (ball, 0.43),
-    "lug": (lug, 0.42),
-    "sheets": (sheets, 0.385),
-    "leaves": (leaves, 0.425),
-    "rubber": (rubber, 0.42),
-    "shim": (shim, 0.37),
-}

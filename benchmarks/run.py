@@ -1,81 +1,20 @@
-"""dualfem beside its peers: `python benchmarks/run.py [peers] [scale] [subdomains] [start]`.
+"""dualfem beside its peers: `python benchmarks/run.py [parts] [peers] …`.
 
 Every measurement is a fresh process with one thread. The contestants of a row take turns, and the
 best of the repeats counts. Tables go to standard output, and data and plots to outputs/bench.
 """
 
-import json
-import os
 import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
-from typing import Any
 
+import on_parts
+from harness import BIN, HERE, OUT, REPEATS, head, measured, ours, peer, row
 from matplotlib.figure import Figure
 
-HERE, BIN = Path(__file__).parent.resolve(), Path(sys.executable).parent
-OUT = HERE.parent / "outputs" / "bench"
-REPEATS = int(os.environ.get("REPEATS", 2))
-ENVIRONMENT = {
-    **os.environ,
-    "OPENBLAS_NUM_THREADS": "1",
-    "OMP_NUM_THREADS": "1",
-    "PYTHONPATH": str(HERE.parent / "tests"),
-}
 SYSTEM_PYTHON = "/usr/bin/python3"
-
-type Command = list[Any]
-type Result = dict[str, Any]
-
-
-def ours(case: str, size: int, ranks: int = 1, **settings: Any) -> Command:
-    """The command that measures dualfem."""
-    launcher = [BIN / "mpiexec", "-n", str(ranks)] if ranks > 1 else []
-    return [
-        *launcher,
-        sys.executable,
-        HERE / "measure.py",
-        "ours",
-        json.dumps({"case": case, "size": size, **settings}),
-    ]
-
-
-def peer(name: str, size: int, **settings: Any) -> Command:
-    """The command that measures a function of peers.py."""
-    return [
-        sys.executable,
-        HERE / "measure.py",
-        "peer",
-        json.dumps({"name": name, "size": size, **settings}),
-    ]
-
-
-def measured(*commands: Command, repeats: int = REPEATS) -> list[Result]:
-    """The fastest result of each command."""
-    results: list[list[Result]] = [[] for _ in commands]
-    for _ in range(repeats):
-        for command, found in zip(commands, results, strict=True):
-            output = subprocess.run(
-                command, env=ENVIRONMENT, stdout=subprocess.PIPE, text=True, check=True
-            ).stdout
-            found.append(json.loads(output.splitlines()[-1]))
-            with (OUT / "measurements.jsonl").open("a") as log:
-                print(json.dumps({"command": str(command[-1]), **found[-1]}), file=log)
-    return [min(found, key=lambda each: each["seconds"]) for found in results]
-
-
-def row(*cells: object) -> None:
-    """Print a row of a Markdown table."""
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
-
-
-def head(*cells: str) -> None:
-    """Start a Markdown table."""
-    print()
-    row(*cells)
-    row(*["---"] * len(cells))
 
 
 def against_peers() -> None:
@@ -220,10 +159,11 @@ def by_subdomains() -> None:
     }
     figure = Figure(figsize=(6, 3.4), layout="constrained")
     axes = figure.subplots()
-    head("Problem", "Subdomains: products")
+    head("Problem", "Subdomains: products (Newton steps)")
     for name, commands in series.items():
-        points = [(each["subdomains"], each["products"]) for each in measured(*commands, repeats=1)]
-        row(name, ", ".join(f"{count}: {products}" for count, products in points))
+        results = measured(*commands, repeats=1)
+        row(name, ", ".join(map("{subdomains}: {products} ({iterations})".format_map, results)))
+        points = [(each["subdomains"], each["products"]) for each in results]
         axes.semilogx(*zip(*points, strict=True), marker="o", label=name)
     axes.set(xlabel="subdomains", ylabel="products to 1e-8", ylim=(0, None))
     axes.legend()
@@ -247,6 +187,11 @@ def start_up() -> None:
 
 if __name__ == "__main__":
     parts = {
+        "parts": on_parts.against_linear_solves,
+        "large": on_parts.ten_times_larger,
+        "torsion": on_parts.wide_contact,
+        "punch": on_parts.against_calculix,
+        "threads": on_parts.with_threads,
         "peers": against_peers,
         "scale": at_scale,
         "subdomains": by_subdomains,
