@@ -8,14 +8,15 @@ from dataclasses import dataclass
 from dualfem.discretization.factor_size import FactorSize
 
 # Dense factorization gets this many operations a second, and a solve passes so many entries.
-_OPERATIONS, _ENTRIES = 2.2e10, 6e8
+_OPERATIONS, _ENTRIES = 3.2e10, 7e8
 # For each unknown: assembly with the rest of set-up, and a product with its preconditioner on
 # small subdomains.
-_SET_UP, _TORN_PRODUCT = 2e-5, 1.3e-6
-# Products that small subdomains usually need with flat cuts, and with those of METIS.
-_REGULAR_PRODUCTS, _RAGGED_PRODUCTS = 50, 130
+_SET_UP, _TORN_PRODUCT = 2e-5, 1.1e-6
+# Products that small subdomains usually need with flat cuts, and with those of METIS. The latter
+# are for so many unknowns, and grow with their fourth root, as Newton's steps do.
+_REGULAR_PRODUCTS, _RAGGED_PRODUCTS, _RAGGED_UNKNOWNS = 50, 150, 50_000
 # A product on whole bodies passes this share of the factor. So many are usual, samples included.
-_REACHED, _WHOLE_PRODUCTS = 0.6, 95
+_REACHED, _WHOLE_PRODUCTS = 0.6, 80
 # Contact joins the bodies' separators, which multiplies operations and entries by these.
 _COUPLED_OPERATIONS, _COUPLED_ENTRIES = 4.0, 2.0
 # The usual count of steps, and of solves in each on the primal route.
@@ -43,7 +44,8 @@ class Cost:
 
 def torn_cost(unknowns: int, factor: FactorSize, ranks: int) -> Cost:
     """Of Total FETI on small subdomains."""
-    products = _REGULAR_PRODUCTS if factor.is_regular else _RAGGED_PRODUCTS
+    ragged = _RAGGED_PRODUCTS * max(unknowns / _RAGGED_UNKNOWNS, 1) ** 0.25
+    products = _REGULAR_PRODUCTS if factor.is_regular else ragged
     each = unknowns / ranks
     return Cost(1.5 * _SET_UP * each, _TORN_PRODUCT * each, products, _UNKNOWN_BYTES * unknowns)
 

@@ -10,7 +10,7 @@ from dualfem.discretization.factor_size import FactorSize
 from dualfem.discretization.partition import About
 
 THIN = Sizes(dim=3, unknowns=500_000, rows=40_000, factor=FactorSize(4e11, 3e8))
-SOLID = Sizes(dim=3, unknowns=500_000, rows=15_000, factor=FactorSize(3e12, 7e8))
+SOLID = Sizes(dim=3, unknowns=500_000, rows=15_000, factor=FactorSize(5e12, 8e8))
 NESTED_FLOW = Sizes(dim=2, unknowns=100_000, is_flow=True, has_grids=True)
 WHOLE = ("total-feti", "newton", 1, None)
 
