@@ -10,13 +10,15 @@ from dualfem.discretization.factor_size import FactorSize
 # Dense factorization gets this many operations a second, and a solve passes so many entries.
 _OPERATIONS, _ENTRIES = 3.2e10, 7e8
 # For each unknown: assembly with the rest of set-up, and a product with its preconditioner on
-# small subdomains.
-_SET_UP, _TORN_PRODUCT = 2e-5, 1.1e-6
+# small subdomains of a grid, and on METIS's larger ones.
+_SET_UP, _REGULAR_PRODUCT, _RAGGED_PRODUCT = 2e-5, 6e-7, 1.1e-6
 # Products that small subdomains usually need with flat cuts, and with those of METIS. The latter
 # are for so many unknowns, and grow with their fourth root, as Newton's steps do.
 _REGULAR_PRODUCTS, _RAGGED_PRODUCTS, _RAGGED_UNKNOWNS = 50, 150, 50_000
 # A product on whole bodies passes this share of the factor. So many are usual, samples included.
 _REACHED, _WHOLE_PRODUCTS = 0.6, 80
+# The steps on whole bodies take this long, however small those are.
+_WHOLE_STEPS = 0.2
 # Contact joins the bodies' separators, which multiplies operations and entries by these.
 _COUPLED_OPERATIONS, _COUPLED_ENTRIES = 4.0, 2.0
 # The usual count of steps, and of solves in each on the primal route.
@@ -44,17 +46,19 @@ class Cost:
 
 def torn_cost(unknowns: int, factor: FactorSize, ranks: int) -> Cost:
     """Of Total FETI on small subdomains."""
-    ragged = _RAGGED_PRODUCTS * max(unknowns / _RAGGED_UNKNOWNS, 1) ** 0.25
-    products = _REGULAR_PRODUCTS if factor.is_regular else ragged
+    product, products = _REGULAR_PRODUCT, _REGULAR_PRODUCTS * factor.stretch
+    if not factor.is_regular:
+        growth = max(unknowns / _RAGGED_UNKNOWNS, 1) ** 0.25
+        product, products = _RAGGED_PRODUCT, _RAGGED_PRODUCTS * growth
     each = unknowns / ranks
-    return Cost(1.5 * _SET_UP * each, _TORN_PRODUCT * each, products, _UNKNOWN_BYTES * unknowns)
+    return Cost(1.5 * _SET_UP * each, product * each, products, _UNKNOWN_BYTES * unknowns)
 
 
 def whole_cost(unknowns: int, factor: FactorSize, ranks: int) -> Cost:
     """Of the dual problem on whole bodies, with a low-rank model."""
     useful = min(ranks, _MOST_USEFUL_RANKS)
     return Cost(
-        _SET_UP * unknowns / ranks + factor.operations / _OPERATIONS / useful,
+        _WHOLE_STEPS + _SET_UP * unknowns / ranks + factor.operations / _OPERATIONS / useful,
         _REACHED * factor.entries / _ENTRIES / useful,
         _WHOLE_PRODUCTS,
         _UNKNOWN_BYTES * unknowns + _ENTRY_BYTES * factor.entries,

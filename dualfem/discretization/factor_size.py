@@ -19,12 +19,16 @@ _GRID_OPERATIONS, _GRID_ENTRIES = 14.0, 12.0
 
 @dataclass(frozen=True)
 class FactorSize:
-    """Operations and entries. `fronts` is the analysis behind them; a regular grid needs none."""
+    """Operations and entries. `fronts` is the analysis behind them; a regular grid needs none.
+
+    `stretch` is about how many times dearer a grid's degree and long cells make small subdomains.
+    """
 
     operations: float
     entries: float
     is_regular: bool = False
     fronts: Fronts | None = field(default=None, compare=False)
+    stretch: float = 1.0
 
 
 def factor_size(space: NodalSpace) -> FactorSize:
@@ -50,7 +54,7 @@ def _of_grids(space: NodalSpace) -> FactorSize | None:
     unit = (
         np.ptp(gathered(comm, np.array([x.min(initial=0.0), x.max(initial=0.0)]))) / GRID_RESOLUTION
     )
-    operations = entries = 0.0
+    operations = entries = aspect = 0.0
     for body in range(len(bodies.names)):
         is_corner = np.zeros(len(x), bool)
         is_corner[domain.corners[: domain.cell_count][bodies.of_cell == body]] = True
@@ -58,8 +62,10 @@ def _of_grids(space: NodalSpace) -> FactorSize | None:
         vertices = comm.allreduce(np.count_nonzero(is_corner))
         if anywhere(comm, np.prod([float(len(each)) for each in lines]) > vertices):
             return None
-        counts = [len(np.unique(gathered(comm, each))) for each in lines]
-        a, b, c = sorted(space.degree * (each - 1.0) + 1 for each in counts)
+        lines = [np.unique(gathered(comm, each)) for each in lines]
+        spacings = [np.diff(each).mean() for each in lines]
+        aspect = max(aspect, max(spacings) / min(spacings))
+        a, b, c = sorted(space.degree * (len(each) - 1.0) + 1 for each in lines)
         operations += width * a * b * c * _GRID_OPERATIONS * width**2 * a**2 * b
         entries += width * a * b * c * _GRID_ENTRIES * width * (a**2 * b) ** (1 / 3)
-    return FactorSize(operations, entries, is_regular=True)
+    return FactorSize(operations, entries, is_regular=True, stretch=space.degree * aspect**0.5)
