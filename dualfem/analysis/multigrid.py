@@ -118,7 +118,10 @@ class MultigridRoute:
         u = self._u + lift
         energy = total(comm, u @ (forces / 2 - load.ravel()) + self._p @ divergence)
         no_rows = np.empty(0), np.empty(0, bool)
-        return PrimalSolution(u, self._p.copy(), *no_rows, energy, residuals), status
+        pushing = self._local_divergence.T @ self._flow.pressure_space.spread(self._p)
+        reactions = forces + self._space.add_up(pushing.reshape(-1, self._space.width)).ravel()
+        reactions = (reactions - load.ravel()) * (free == 0)
+        return PrimalSolution(u, self._p.copy(), *no_rows, energy, residuals, reactions), status
 
     def _unconstrained(self, u: Array) -> tuple[Array, Array]:
         """Au and Bu with the matrices as they were assembled, fixed unknowns included."""

@@ -9,8 +9,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from dualfem.algebra.factorization import with_diagonal
-from dualfem.algebra.matrices import Sparse, scaled
-from dualfem.algebra.vectors import Array, anywhere, ratio, total
+from dualfem.algebra.matrices import ParallelMatrix, Sparse, scaled, selection
+from dualfem.algebra.vectors import Array, anywhere, first_index, gathered, ratio, total
 from dualfem.dualization.copies import Copies
 from dualfem.dualization.kernels import Kernels
 from dualfem.dualization.primal import Divergence, PrimalOperators
@@ -67,8 +67,16 @@ class Blocks:
         matrix = self.pinned(self.kernels.pivots)
         if self.pressures is None:
             return matrix
-        local = self.pressures.local_rows
-        return with_diagonal(sp.block_array([[matrix, local.T], [local, None]], format="csr"))
+        local, corner = self.pressures.local_rows, None
+        if (compliance := self.pressures.compliance) is not None:
+            own = first_index(self.comm, self.pressures.copies.size) + self.pressures.local
+            corner = -compliance.rows()[self.pressures.local][:, own]
+        return with_diagonal(sp.block_array([[matrix, local.T], [local, corner]], format="csr"))
+
+    @property
+    def full_size(self) -> int:
+        """The number of torn unknowns and local pressures."""
+        return self.size + (len(self.pressures.local) if self.pressures else 0)
 
     def globalized(self, rows: Sparse) -> Sparse:
         """Rows of merged operators, with global columns."""
@@ -80,15 +88,23 @@ class Blocks:
 
 
 class Pressures:
-    """The divergence rows, of unit length, split into local ones and shared ones."""
+    """The divergence rows, of unit length, split into local ones and shared ones.
+
+    Attributes:
+        compliance: a mixed solid's, on the copies of the scaled pressures.
+    """
 
     def __init__(self, blocks: Blocks, divergence: Divergence) -> None:
         self.copies = Copies(blocks.comm, divergence.tearing)
         extend = blocks.operators.extend
         self.matrix = scaled(divergence.matrix, None, extend(blocks.inverse_root))
-        lengths = np.sqrt(self.copies.add_up(self.matrix.power(2).sum(axis=1)))
+        comm, size, compliance = blocks.comm, self.copies.size, divergence.compliance
+        give = (
+            np.zeros(size) if compliance is None else compliance.diagonal(first_index(comm, size))
+        )
+        lengths = np.sqrt(self.copies.add_up(self.matrix.power(2).sum(axis=1) + give))
         movable = extend(blocks.copies.spread(~blocks.operators.fixed))
-        reach = self.copies.add_up(self.matrix.power(2) @ movable)
+        reach = self.copies.add_up(self.matrix.power(2) @ movable + give)
         whole = self.copies.add_up(divergence.matrix.power(2) @ extend(1 / blocks.weights))
         kept = (reach > _ALL_FIXED * whole) & ~divergence.redundant
         self.scale = ratio(kept, lengths)
@@ -96,3 +112,21 @@ class Pressures:
         self.local = np.flatnonzero(self.copies.spread(kept & (self.copies.multiplicity == 1)))
         self.local_scale = self.copies.spread(self.scale)[self.local]
         self.local_rows = scaled(self.matrix[self.local], self.local_scale)
+        self.compliance: ParallelMatrix | None = None
+        if compliance is not None:
+            scale = self.copies.spread(self.scale)
+            rows = scaled(scaled(compliance, scale), None, gathered(comm, scale))
+            self.compliance = ParallelMatrix.from_rows(comm, rows, size)
+
+    def yielding(self, numbers: Array, count: int) -> Sparse:
+        """The compliance's rows, with each copy's column at its entry of `numbers`, if not −1."""
+        assert self.compliance is not None
+        picks = selection(np.maximum(numbers, 0), count, 1.0 * (numbers >= 0))
+        picks.eliminate_zeros()
+        return self.compliance.times(picks)
+
+    def local_numbers(self, first: int) -> Array:
+        """For each copy, its number when the local ones are counted from `first`; or −1."""
+        numbers = np.full(self.copies.size, -1)
+        numbers[self.local] = first + np.arange(len(self.local))
+        return numbers

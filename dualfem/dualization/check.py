@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from dualfem.algebra.vectors import Array, norm, total
+from dualfem.algebra.vectors import Array, norm, ratio, total
 from dualfem.dualization.primal import Law, PrimalSolution
 from dualfem.dualization.scaled import ScaledProblem, TornSolution
 from dualfem.solvers.program import Iterate
@@ -26,7 +26,11 @@ def checked_solution(instance: ScaledProblem, torn: TornSolution) -> PrimalSolut
     imbalance += rows.matrix.apply_transpose(multipliers)
     u = np.where(operators.fixed, problem.fixed_values, blocks.average(copies))
 
-    values = rows.matrix.apply(smallest) - instance.offset - rows.compliance * multipliers
+    values = (
+        rows.full.apply(np.r_[smallest, torn.local_pressures])
+        - instance.offset
+        - rows.give(multipliers)
+    )
     feasible = instance.feasible
     violation = feasible.violation(multipliers, -values)
     conditions = violation[rows.of_conditions]
@@ -42,7 +46,7 @@ def checked_solution(instance: ScaledProblem, torn: TornSolution) -> PrimalSolut
 
     assembled = blocks.copies.spread(u)
     energy = assembled @ operators.forces(assembled) / 2 - problem.load @ u
-    p = None
+    p, stresses, squeezing = None, internal, 0.0
     if blocks.pressures and operators.divergence:
         pressures, matrix = blocks.pressures, operators.divergence.matrix
         imbalance += operators.collect(pressures.local_rows.T @ torn.local_pressures)
@@ -50,15 +54,22 @@ def checked_solution(instance: ScaledProblem, torn: TornSolution) -> PrimalSolut
         local[pressures.local] = torn.local_pressures
         p = pressures.copies.add_up(local)
         p[pressures.shared] = multipliers[rows.of_divergence]
+        demanded = np.zeros_like(p) if problem.source is None else problem.source
+        if pressures.compliance is not None:
+            change = pressures.compliance.apply(pressures.copies.spread(p))
+            change = pressures.copies.add_up(change)
+            demanded, squeezing = demanded + ratio(change, pressures.scale), float(p @ change)
         p *= pressures.scale
+        stresses = internal + operators.collect(matrix.T @ pressures.copies.spread(p))
         divergence = pressures.copies.add_up(matrix @ operators.extend(copies))
-        errors["divergence"] = divergence * pressures.scale
-        energy += p @ pressures.copies.add_up(matrix @ operators.extend(assembled))
+        errors["divergence"] = (divergence - demanded) * pressures.scale
+        energy += p @ (pressures.copies.add_up(matrix @ operators.extend(assembled)) - demanded)
+        energy += squeezing / 2
 
     # The rounding in a runaway body's rigid motion must not pass for strain.
     basis = blocks.kernels.basis
     elastic = copies - blocks.inverse_root * (basis @ total(comm, basis.T @ smallest))
-    strain = elastic @ internal + multipliers @ (rows.compliance * multipliers)
+    strain = elastic @ internal + squeezing + multipliers @ (rows.compliance * multipliers)
     scale = instance.scale(strain, multipliers, copies**2 @ blocks.weights)
     squares = total(comm, [each @ each for each in errors.values()])
     residuals = {
@@ -71,7 +82,11 @@ def checked_solution(instance: ScaledProblem, torn: TornSolution) -> PrimalSolut
     # With each constraint term written as force times value, the energy's error is quadratic.
     energy += row_forces @ (rows.conditions.apply(u) - problem.rows.offset)
     energy -= admissible @ (rows.compliance * admissible) / 2
-    return PrimalSolution(u, p, row_forces, at_bound, total(comm, energy), residuals)
+    reactions = blocks.copies.add_up(stresses) + rows.conditions.apply_transpose(row_forces)
+    reactions = (reactions - problem.load) * operators.fixed
+    return PrimalSolution(
+        u, p, row_forces, at_bound, total(comm, energy), residuals, reactions, scale
+    )
 
 
 def _states(

@@ -71,7 +71,7 @@ class DualOperators(Constraints):
 
     def hessian(self, multipliers: Array) -> Array:
         """Fλ, for a vector or the columns of a matrix."""
-        return self._flexibility(multipliers) + (self.rows.compliance * multipliers.T).T
+        return self._flexibility(multipliers) + self.rows.give(multipliers)
 
     def preconditioner(self, name: str) -> Operator | LowRankModel:
         """The "lumped", "dirichlet" or "low-rank" preconditioner; "auto" picks the fastest."""

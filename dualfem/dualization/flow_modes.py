@@ -44,21 +44,26 @@ def deflation_image(
     A subdomain feels only the columns of its neighbours, so one solve with the block-diagonal
     matrix serves a different column in every subdomain.
     """
-    forces = rows.matrix.transpose().times(basis).tocoo()
-    width = basis.shape[1]
+    forces, of_unknown = rows.full.transpose().times(basis).tocoo(), blocks.subdomain
+    if pressures := blocks.pressures:
+        of_unknown = np.r_[of_unknown, pressures.copies.tearing.subdomains[pressures.local]]
+    width, size = basis.shape[1], blocks.full_size
     pairs, pair_of_entry = np.unique(
-        blocks.subdomain[forces.row].astype(np.int64) * width + forces.col, return_inverse=True
+        of_unknown[forces.row].astype(np.int64) * width + forces.col, return_inverse=True
     )
     subdomain, column = np.divmod(pairs, width)
     slot = np.arange(len(pairs)) - np.searchsorted(subdomain, subdomain)
     slots = int(slot.max(initial=-1)) + 1
-    packed = sp.csc_array((forces.data, (forces.row, slot[pair_of_entry])), (blocks.size, slots))
+    packed = sp.csc_array((forces.data, (forces.row, slot[pair_of_entry])), (size, slots))
     touched = rows.touched(np.ones(rows.size))
     responses = inverse.respond(sp.csr_array(packed)[touched].toarray())
     column_of = np.full((len(blocks.operators.bodies), slots), -1)
     column_of[subdomain, slot] = column
-    columns = column_of[blocks.subdomain[touched]]
+    columns = column_of[of_unknown[touched]]
     used = columns >= 0
     entries = (touched[np.nonzero(used)[0]], columns[used])
-    image = rows.matrix.times(sp.csr_array((responses[used], entries), (blocks.size, width)))
-    return sp.csr_array(image + scaled(basis, rows.compliance)), blocks.comm.allreduce(slots, max)
+    image = rows.full.times(sp.csr_array((responses[used], entries), (size, width)))
+    image = image + scaled(basis, rows.compliance)
+    if rows.yielding is not None:
+        image = image + rows.yielding.times(basis)
+    return sp.csr_array(image), blocks.comm.allreduce(slots, max)

@@ -34,12 +34,12 @@ class DualProblem(ScaledProblem):
         response = dual.inverse.solve(self._rhs)
         self._free_energy = response @ self._rhs
         self._yardstick = replace(self._yardstick, response=norm(comm, response[: blocks.size]))
-        self._free_gaps = rows.matrix.apply(response[: blocks.size])
+        self._free_gaps = rows.full.apply(response)
         self._work_gaps = self._free_gaps
         if anywhere(comm, self.lift):
             lifted = dual.inverse.solve(self._lift_forces)
             self._free_energy += 2 * lifted @ self._rhs + self._lift_energy
-            self._work_gaps = self._free_gaps + rows.matrix.apply(lifted[: blocks.size])
+            self._work_gaps = self._free_gaps + rows.full.apply(lifted)
         self.qp = QuadraticProgram(
             comm=comm,
             hessian=dual.hessian,
@@ -83,11 +83,9 @@ class DualProblem(ScaledProblem):
     def recover(self, iterate: Iterate) -> TornSolution:
         """u = K⁺(f − Bᵀλ) − Rμ, with the μ that the iterate's gradient implies."""
         dual, size = self.dual, self.dual.blocks.size
-        rhs = self._rhs.copy()
-        rhs[:size] -= dual.rows.matrix.apply_transpose(iterate.x)
-        solution = dual.inverse.solve(rhs)
+        solution = dual.inverse.solve(self._rhs - dual.rows.full.apply_transpose(iterate.x))
         u = solution[:size]
-        gradient = self.offset - dual.rows.matrix.apply(u) + dual.rows.compliance * iterate.x
+        gradient = self.offset - dual.rows.full.apply(solution) + dual.rows.give(iterate.x)
         mu = dual.equalities.orthogonal.multipliers(iterate.gradient - gradient)
         motion = np.zeros(dual.blocks.kernels.basis.shape[1])
         motion[dual.support.independent] = mu

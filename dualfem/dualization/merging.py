@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 from dualfem.algebra.exchange import Halo, summed_at_owners, with_columns
 from dualfem.algebra.matrices import selection
-from dualfem.algebra.vectors import Array, first_index
+from dualfem.algebra.vectors import Array, first_index, gathered
 from dualfem.dualization.copies import Copies
 from dualfem.dualization.primal import Divergence, PrimalOperators, Tearing
 
@@ -30,7 +30,11 @@ def merged(operators: PrimalOperators) -> PrimalOperators:
         pressures, places = _merged_copies(comm, divergence.tearing, operators.bodies, count)
         matrix = with_columns(divergence.matrix, numbers, size)
         matrix = summed_at_owners(comm, matrix, places, len(pressures.nodes))
-        divergence = Divergence(pressures, matrix, divergence.redundant)
+        if (compliance := divergence.compliance) is not None:
+            copy_count = comm.allreduce(len(pressures.nodes))
+            compliance = with_columns(compliance, gathered(comm, places), copy_count)
+            compliance = summed_at_owners(comm, compliance, places, len(pressures.nodes))
+        divergence = Divergence(pressures, matrix, divergence.redundant, compliance)
         acting = sp.vstack([rows, matrix], format="csr")
     halo = Halo(comm, acting, owned)
     return replace(

@@ -39,11 +39,13 @@ class Divergence:
     """The torn matrix D, with a row for each pressure copy.
 
     `redundant` flags one owned pressure in each closed body: its row follows from the others.
+    A mixed solid has Du − Cp = source, with the torn `compliance` C, whose columns are global.
     """
 
     tearing: Tearing
     matrix: Sparse
     redundant: Array
+    compliance: Sparse | None = None
 
 
 @dataclass(frozen=True)
@@ -133,18 +135,21 @@ class ConstraintRows:
 
 @dataclass(frozen=True)
 class PrimalProblem:
-    """One problem. `load` and `fixed_values` are owned unknowns."""
+    """One problem. `load` and `fixed_values` are owned unknowns, and `source` owned pressures."""
 
     operators: PrimalOperators
     load: Array
     fixed_values: Array
     rows: ConstraintRows
+    source: Array | None = None
 
 
 @dataclass(frozen=True)
 class PrimalSolution:
     """Owned unknowns and pressures; and for each constraint row its force, and whether that force
     is held at a bound (the node is open, or slips).
+
+    `reactions` are the forces on the fixed unknowns, and `scale` divides the residuals.
     """
 
     u: Array
@@ -153,3 +158,5 @@ class PrimalSolution:
     at_bound: Array
     energy: float
     residuals: dict[str, float]
+    reactions: Array
+    scale: float = 1.0

@@ -10,8 +10,8 @@ import scipy.sparse as sp
 
 from dualfem.algebra.exchange import with_columns
 from dualfem.algebra.matrices import ParallelMatrix, Sparse, scaled, selection
-from dualfem.algebra.vectors import Array, first_index, ratio
-from dualfem.dualization.blocks import Blocks
+from dualfem.algebra.vectors import Array, first_index, gathered, ratio
+from dualfem.dualization.blocks import Blocks, Pressures
 from dualfem.dualization.copies import gluing_rows
 from dualfem.dualization.primal import ConstraintRows, Law, PrimalProblem
 from dualfem.solvers.sets.feasible import CoulombLaw, FeasibleSet
@@ -23,6 +23,7 @@ class DualRows:
     Attributes:
         force_scale: a condition row's force, per unit of its multiplier.
         compliance: the diagonal that spring rows add to F.
+        full: B with columns for the local pressures too. A mixed solid's shared ones act on them.
         displacement_rows: flags the rows that the Dirichlet preconditioner covers.
     """
 
@@ -58,6 +59,15 @@ class DualRows:
         self.matrix = ParallelMatrix.from_rows(comm, self.local, blocks.size)
         self.compliance = self.pad(flexibility * self.force_scale**2)
         self.displacement_rows = (self.compliance == 0) & (np.arange(self.size) < ends[3])
+        self.full_rows, self.full = self.local, self.matrix
+        self.yielding: ParallelMatrix | None = None
+        if blocks.pressures is not None:
+            self._add_pressures(blocks.pressures)
+
+    def give(self, multipliers: Array) -> Array:
+        """What springs and a mixed solid's shared pressures add to Fλ, for a vector or columns."""
+        springs = (self.compliance * multipliers.T).T
+        return springs if self.yielding is None else springs + self.yielding.apply(multipliers)
 
     def pad(self, values: Array, fill: float = 0.0) -> Array:
         """A dual vector from its values on the conditions' rows."""
@@ -65,7 +75,9 @@ class DualRows:
 
     def touched(self, rows: Array) -> Array:
         """The torn unknowns on which the flagged rows have entries."""
-        pattern = ParallelMatrix.from_rows(self._blocks.comm, abs(self.local), self._blocks.size)
+        pattern = ParallelMatrix.from_rows(
+            self._blocks.comm, abs(self.full_rows), self._blocks.full_size
+        )
         return np.flatnonzero(pattern.apply_transpose(rows))
 
     def on(self, unknowns: Array) -> Sparse:
@@ -73,15 +85,17 @@ class DualRows:
         comm, count = self._blocks.comm, len(unknowns)
         picks = sp.csr_array(
             (np.ones(count), (unknowns, first_index(comm, count) + np.arange(count))),
-            shape=(self._blocks.size, comm.allreduce(count)),
+            shape=(self._blocks.full_size, comm.allreduce(count)),
         )
-        return self.matrix.times(picks)
+        return self.full.times(picks)
 
     def rhs(self, problem: PrimalProblem) -> Array:
         """The vector c in Bu = c."""
         blocks, values = self._blocks, problem.fixed_values
         rhs = self.pad(self.force_scale * (problem.rows.offset - self.conditions.apply(values)))
         rhs[self.of_fixed] = (values * np.sqrt(blocks.total_weights))[self._fixed]
+        if (pressures := blocks.pressures) and problem.source is not None:
+            rhs[self.of_divergence] = (problem.source * pressures.scale)[pressures.shared]
         return rhs
 
     def feasible_set(self, rows: ConstraintRows) -> FeasibleSet:
@@ -113,6 +127,25 @@ class DualRows:
         own = selection(self._first_column + np.arange(blocks.size), copies.global_size, shares)
         own.eliminate_zeros()
         return copies.add_up_rows(own)
+
+    def _add_pressures(self, pressures: Pressures) -> None:
+        blocks, comm = self._blocks, self._blocks.comm
+        first, count = first_index(comm, blocks.full_size), comm.allreduce(blocks.full_size)
+        rows = with_columns(self.local, gathered(comm, first + np.arange(blocks.size)), count)
+        if pressures.compliance is not None:
+
+            def shared_rows(numbers: Array, columns: int) -> Sparse:
+                own = pressures.copies.add_up_rows(pressures.yielding(numbers, columns))
+                above = sp.csr_array((self.of_divergence.start, columns))
+                return sp.vstack([above, own[pressures.shared]], format="csr")
+
+            rows = rows - shared_rows(pressures.local_numbers(first + blocks.size), count)
+            numbers = np.full(len(pressures.scale), -1)
+            numbers[pressures.shared] = first_index(comm, self.size) + np.r_[self.of_divergence]
+            numbers = pressures.copies.spread(numbers).astype(int)
+            among = shared_rows(numbers, comm.allreduce(self.size))
+            self.yielding = ParallelMatrix.from_rows(comm, among, self.size)
+        self.full_rows, self.full = rows, ParallelMatrix.from_rows(comm, rows, blocks.full_size)
 
     def _divergence_rows(self) -> Sparse:
         width, pressures = self._blocks.copies.global_size, self._blocks.pressures

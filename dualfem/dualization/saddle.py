@@ -43,10 +43,10 @@ class SaddleOperators(Constraints):
     def __init__(self, blocks: Blocks, conditions: ConstraintRows) -> None:
         super().__init__(blocks, conditions)
         comm, pressures = blocks.comm, blocks.pressures
-        self.size = blocks.size + (len(pressures.local) if pressures else 0)
+        self.size = blocks.full_size
         self._first, self._total = first_index(comm, self.size), comm.allreduce(self.size)
         pivots = holding_rows(comm, blocks.kernels.basis @ self.support.loose)
-        matrix, constraints = blocks.globalized(blocks.pinned(pivots)), self.rows.local
+        matrix, constraints = blocks.globalized(blocks.pinned(pivots)), self.rows.full_rows
         if pressures is not None:
             places = gathered(comm, self._first + np.arange(blocks.size))
             divergence = blocks.globalized(pressures.local_rows)
@@ -56,7 +56,12 @@ class SaddleOperators(Constraints):
             below = sp.vstack([matrix[: blocks.size] * 0, matrix[blocks.size :]], format="csr")
             below.eliminate_zeros()
             matrix = matrix + self._parallel(below).transpose().rows()
-            constraints = with_columns(constraints, places, self._total)
+            if pressures.compliance is not None:
+                numbers = pressures.local_numbers(self._first + blocks.size)
+                corner = pressures.yielding(numbers, self._total)[pressures.local]
+                matrix = matrix - sp.vstack(
+                    [sp.csr_array((blocks.size, self._total)), corner], format="csr"
+                )
         self._matrix, self._constraints = matrix, constraints
         self.stiffness, self.coupling = self._parallel(matrix), self._parallel(constraints)
         self._transpose = self.coupling.transpose()
@@ -151,7 +156,7 @@ class SaddleProblem(ScaledProblem):
     def _product(self, x: Array) -> Array:
         saddle, (multipliers, z) = self.saddle, np.split(x, [self._count])
         return np.r_[
-            saddle.rows.compliance * multipliers - saddle.coupling.apply(z),
+            saddle.rows.give(multipliers) - saddle.coupling.apply(z),
             saddle.stiffness.apply(z) + saddle.coupling.apply_transpose(multipliers),
         ]
 

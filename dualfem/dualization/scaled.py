@@ -50,12 +50,19 @@ class ScaledProblem(ABC):
         self._lift_forces, self._lift_energy = self._of_lift()
         self._rhs = -self._lift_forces
         self._rhs[: blocks.size] += self.load * blocks.inverse_root
+        source = np.empty(0)
+        if (pressures := blocks.pressures) and problem.source is not None:
+            source = problem.source * pressures.scale
+            self._rhs[blocks.size :] += pressures.copies.spread(source)[pressures.local]
         self.offset = rows.rhs(problem)
         self.feasible = rows.feasible_set(problem.rows)
         self.unilateral = rows.pad(problem.rows.law == Law.UNILATERAL) > 0
 
         forces = self._rhs[: blocks.size]
-        force_size, prescribed = norm(comm, forces), norm(comm, self.lift * blocks.root)
+        force_size, prescribed = (
+            norm(comm, np.r_[forces, source]),
+            norm(comm, self.lift * blocks.root),
+        )
         self._balance = total(comm, blocks.kernels.basis.T @ forces)
         constraints.support.check(self.feasible, self.unilateral, self._balance, force_size)
         self._yardstick = Yardstick(rtol, force_size, 0.0, prescribed, least_scale)

@@ -6,7 +6,7 @@ import scipy.optimize
 from mpi4py import MPI
 
 from dualfem.algebra.matrices import Sparse
-from dualfem.algebra.vectors import Array, ratio, row_norms, smallest, total, unit_vectors
+from dualfem.algebra.vectors import Array, gathered, ratio, row_norms, smallest, total, unit_vectors
 from dualfem.dualization.blocks import Blocks
 from dualfem.dualization.kernels import NO_ENERGY
 from dualfem.errors import InputError, warn
@@ -14,7 +14,9 @@ from dualfem.solvers.sets.feasible import FeasibleSet
 
 # A resultant below this share of the load is the rounding of a balanced one.
 BALANCED = 1e-9
-_MAX_ROUNDS = 500
+_MAX_ROUNDS, _RAYS_PER_MOTION = 500, 4
+# A body takes part in a collapse if it moves by this share of the fastest.
+_TAKES_PART = 0.01
 # A unit multiplier with less resultant than this does not act on a motion.
 _NO_EFFECT = 1e-10
 # A body is wholly free if the loose motions span its modes to within this.
@@ -109,7 +111,13 @@ class Support:
         forces = _AdmissibleForces(self._comm, self._effect, feasible, unilateral)
         if (escape := forces.escape(wanted)) is not None:
             body = self._body(self._floating @ escape)
-            if forces.separates(escape):
+            speeds = row_norms((self._floating @ escape).reshape(-1, width))
+            if (moving := np.count_nonzero(speeds > _TAKES_PART * speeds.max())) > 2:
+                cause = (
+                    f"The structure cannot stand: {moving} bodies, most of all {body}, can tip, "
+                    "slide or lift off under the load"
+                )
+            elif forces.separates(escape):
                 cause = f"The load lifts {body} off its support"
             else:
                 cause = f"The load on {body} is more than friction can hold back"
@@ -152,12 +160,12 @@ class _AdmissibleForces:
         misfit = target
         for _ in range(_MAX_ROUNDS):
             direction = misfit / np.linalg.norm(misfit)
-            ray = self._steepest_ray(direction)
+            rays = self._steepest_rays(direction)
             support = self._tresca.support(self._effect @ direction)
             vertex = total(self._comm, self._effect.T @ support) / size
-            if ray @ direction <= BALANCED and (target - vertex) @ direction > BALANCED:
+            if (rays @ direction).max() <= BALANCED and (target - vertex) @ direction > BALANCED:
                 return direction
-            new = np.column_stack([np.r_[ray, 0.0], np.r_[vertex, 1.0]])
+            new = np.column_stack([np.pad(rays, ((0, 0), (0, 1))).T, np.r_[vertex, 1.0]])
             columns = np.column_stack([columns, unit_vectors(new.T).T])
             weights = scipy.optimize.nnls(columns, np.r_[target, 1.0], maxiter=10_000)[0]
             fit = columns @ weights
@@ -175,8 +183,8 @@ class _AdmissibleForces:
         squares = total(self._comm, [opening @ opening, sliding @ sliding])
         return bool(squares[0] > squares[1])
 
-    def _steepest_ray(self, direction: Array) -> Array:
-        """The unit resultant of one node's unbounded force that points most along `direction`."""
+    def _steepest_rays(self, direction: Array) -> Array:
+        """Unit resultants of single nodes' unbounded forces that point most along `direction`."""
         rays = self._effect * self._unilateral[:, None]
         if (law := self._feasible.coulomb) is not None:
             cone = self._feasible.at(np.ones(self._feasible.size))
@@ -185,5 +193,5 @@ class _AdmissibleForces:
         rays = np.vstack([rays[self._unilateral], np.zeros_like(direction)])
         lengths = row_norms(rays)
         rays = ratio(rays, np.where(lengths > _NO_EFFECT, lengths, 0.0)[:, None])
-        best = np.array(self._comm.allgather(rays[(rays @ direction).argmax()]))
-        return best[(best @ direction).argmax()]
+        best = np.argsort(-(rays @ direction))[: _RAYS_PER_MOTION * len(direction)]
+        return gathered(self._comm, rays[best])

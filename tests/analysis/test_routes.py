@@ -171,7 +171,7 @@ def test_whole_bodies_may_float_and_slide_freely(solver):
     model = Elasticity(box((0, 0, 0), (2, 2, 1), (16, 16, 7)), 100, 0.25)
     model.pressure("top", 2)
     model.contact("bottom", Plane((0, 0, -0.1), (0, 0, 1)))
-    solution = model.solve(solver)
+    solution = model.solve(solver, subdomains=1)
     np.testing.assert_allclose(solution.interface().pressure, 2, rtol=1e-6)
     assert solution.report.subdomains == 1
 
