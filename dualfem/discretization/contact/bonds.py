@@ -1,0 +1,112 @@
+"""Ties and periodicity: mortar rows that make two surfaces move as one.
+
+Where both surfaces are already held in some direction, a row would be redundant. Leaving it out
+would fail the patch test, so it is added to the rows of the neighbouring nodes.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from dualfem.algebra.matrices import ParallelMatrix, Sparse, scaled
+from dualfem.algebra.vectors import Array, first_index, gathered, ratio
+from dualfem.discretization.contact.conditions import Moment, Side
+from dualfem.discretization.contact.coupling import Coupling, along, free_directions
+from dualfem.discretization.contact.facing import Facing
+from dualfem.discretization.contact.mortar import mortar_trace
+from dualfem.discretization.contact.traces import Trace
+from dualfem.dualization.primal import Law
+
+# A held node looks so many patches far for nodes that are free …
+_REACH = 3
+# … and takes them if they are at least this share of all that it finds.
+_LEAST_FREE = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Bond:
+    """u on the carrier equals `turn` times u opposite it.
+
+    Attributes:
+        on_axis: flags the trace's nodes that are their own image.
+    """
+
+    sides: list[Side]
+    facing: Facing
+    turn: Array | None = None
+    on_axis: Array | None = None
+
+    def coupling(self, moment: Moment) -> Coupling:
+        trace, space = self.facing.trace, self.facing.trace.space
+        assert trace.opposite is not None
+        unit = np.eye(space.width)
+        free = free_directions(trace, moment.supports, self.turn, after_bonds=True)
+        if self.on_axis is not None:
+            free[self.on_axis] = 0.0
+        jumps = sp.kron(trace.operator, unit, "csr")
+        if self.turn is not None:
+            jumps += sp.kron(trace.opposite, unit - self.turn, "csr")
+        handover = _handover(trace, free)
+        coupling = Coupling(
+            trace, facing=self.facing, handover=handover, turn=self.turn, is_exact=True
+        )
+        values, vectors = np.linalg.eigh(free)
+        where, which = np.nonzero(values > 0.5)
+        directions = vectors[where, :, which]
+        unknowns = (where[:, None] * space.width + np.arange(space.width)).ravel()
+        rows = along(directions, (jumps + handover.times(jumps))[unknowns])
+        coupling.add_rows(Law.EQUALITY, where, directions, rows)
+        moment.supports.bind(trace.nodes)
+        return coupling
+
+
+def beside_ties(facing: Facing, ties: list[Facing]) -> Facing:
+    """A contact whose nodes hand their multipliers on where a tie joins the same two bodies."""
+    space, tied = facing.trace.space, [np.empty(0, int)]
+    for tie in ties:
+        if tie.bodies == facing.bodies:
+            tied += [tie.carrier.nodes[tie.pairs.first], tie.other.nodes[tie.pairs.second]]
+    numbers = np.concatenate([each.ravel() for each in tied])
+    if not np.isin(facing.carrier.nodes[facing.pairs.first], numbers).any():
+        return facing
+    yielding = np.isin(space.numbers[: space.owned], numbers)
+    return replace(facing, trace=mortar_trace(facing.carrier, facing.other, facing.pairs, yielding))
+
+
+def _handover(trace: Trace, free: Array) -> ParallelMatrix:
+    """The matrix on the trace's unknowns that adds each held direction's row to free neighbours'.
+
+    The shares add up to one, so that a constant traction stays among the multipliers.
+    """
+    space, comm, width = trace.space, trace.space.comm, trace.space.width
+    nodes, own = trace.patches.nodes, len(trace.nodes) * width
+    links = space.accumulate_rows(
+        nodes, space.numbers[nodes], np.ones((*nodes.shape, nodes.shape[1]))
+    )
+    numbers, weights, free = (
+        gathered(comm, each) for each in (space.numbers[trace.nodes], trace.weights, free)
+    )
+    links = sp.vstack(comm.allgather(links[trace.nodes]), format="csr")[:, numbers]
+    rest = np.eye(width) - free
+    held = np.flatnonzero(np.trace(rest, axis1=1, axis2=2) > 0.5)
+    rest, reach = rest[held], links[held]
+    matrix: Sparse = sp.csr_array((len(numbers) * width,) * 2)
+    for _ in range(_REACH):
+        shares = scaled(reach, ratio(1.0, reach.sum(axis=1)))
+        offered = (shares @ free.reshape(-1, width**2)).reshape(rest.shape)
+        values, vectors = np.linalg.eigh(offered)
+        inverse = vectors * ratio(values > _LEAST_FREE, values)[:, None] @ vectors.mT
+        source, heir = shares.tocoo().coords
+        factors = shares.data * weights[held[source]] / weights[heir]
+        blocks = factors[:, None, None] * free[heir] @ (inverse @ rest)[source]
+        rows, columns = np.broadcast_arrays(
+            (heir * width)[:, None, None] + np.arange(width)[:, None],
+            (held[source] * width)[:, None, None] + np.arange(width),
+        )
+        matrix += sp.csr_array((blocks.ravel(), (rows.ravel(), columns.ravel())), matrix.shape)
+        rest = rest - offered @ inverse @ rest
+        rest[np.abs(rest).max(axis=(1, 2)) < _LEAST_FREE] = 0.0
+        reach = reach @ links
+    first = first_index(comm, own)
+    return ParallelMatrix.from_rows(comm, matrix[first : first + own], own)

@@ -1,0 +1,51 @@
+"""All sheets of contact in a model, found without a list of pairs."""
+
+import numpy as np
+
+from dualfem.algebra.vectors import Array
+from dualfem.discretization.contact.facing import Facing, opposite_facings
+from dualfem.discretization.contact.pairing import Pairs, sheets
+from dualfem.discretization.contact.skins import Skin
+from dualfem.discretization.patches import Patches
+from dualfem.discretization.space import NodalSpace
+
+# Two bodies can touch across this share of the larger one's size, and one itself across half that.
+_REACH = 0.1
+# A direction that no normal is likely to be square to. It tells the two faces of a slit apart.
+_ASKEW = np.array([0.4353, 0.5871, 0.6825])
+
+
+def all_facings(
+    space: NodalSpace, moduli: Array, taken: list[Facing]
+) -> tuple[list[Facing], float]:
+    """The sheets between boundaries within reach, less those `taken`; and a motion that is safe."""
+    skin = Skin.of(Patches.boundary(space))
+    count = skin.bodies.max() + 1
+    low, high = np.full((count, 3), np.inf), np.full((count, 3), -np.inf)
+    np.minimum.at(low, skin.bodies, skin.facets.corners.min(axis=1))
+    np.maximum.at(high, skin.bodies, skin.facets.corners.max(axis=1))
+    sizes = _REACH * np.linalg.norm(high - low, axis=1)
+
+    def reach(own: Skin, other: Skin, pairs: Pairs) -> Array:
+        first, second = own.bodies[pairs.first], other.bodies[pairs.second]
+        return np.maximum(sizes[first], sizes[second]) / (1 + (first == second))
+
+    found = [np.c_[each.first, each.second] for each in sheets(skin, skin, reach=reach)]
+    pairs = np.vstack([np.empty((0, 2), int), *found])
+    for facing in taken:
+        one, two = (skin.flags(each)[pairs] for each in facing.paired_entities())
+        pairs = pairs[~(one & two[:, ::-1]).any(axis=1)]
+    bodies, normals = skin.bodies[pairs], skin.facets.normals[pairs]
+    is_self = bodies[:, 0] == bodies[:, 1]
+    turned = np.where(is_self, np.diff(normals @ _ASKEW)[:, 0] > 0, bodies[:, 0] > bodies[:, 1])
+    pairs[turned], bodies[turned] = pairs[turned, ::-1], bodies[turned, ::-1]
+
+    def part(patches: Array) -> Skin:
+        return Skin.of(skin.patches.only(patches[skin.is_mine(patches)] - skin.start))
+
+    facings = []
+    for couple in np.unique(bodies, axis=0):
+        first, second = map(np.unique, pairs[(bodies == couple).all(axis=1)].T)
+        if len(second := np.setdiff1d(second, first)):
+            facings += opposite_facings(part(first), part(second), moduli, reach)
+    return facings, float(sizes.max() / 2)
