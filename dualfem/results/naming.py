@@ -1,0 +1,95 @@
+"""Which sheets of which conditions the arguments of `interface` stand for."""
+
+from typing import Any
+
+import numpy as np
+
+from dualfem.algebra.vectors import Array, anywhere
+from dualfem.discretization.contact.conditions import Side
+from dualfem.errors import InputError
+from dualfem.geometries.domain import Domain, RegionLike, describe, region_keys
+from dualfem.results.state import ConditionState
+
+type Sheets = list[tuple[ConditionState, Side]]
+
+
+def sheets_named(
+    domain: Domain, conditions: list[ConditionState], region: RegionLike | None, against: Any
+) -> Sheets:
+    """By the names of one call, or else by where they lie."""
+    sides = [(state, side) for state in conditions for side in state.sides]
+    if not sides:
+        raise InputError("The model has no contact, obstacle, tie or slip condition.")
+    found = _by_name(domain, sides, region) if against is None else []
+    calls = len({side.call for _, side in found})
+    has_all = any(state.coupling.safe_motion for state in conditions)
+    if not found and region is not None and (against is not None or has_all):
+        found = [
+            (state, side)
+            for state in conditions
+            for side in _by_place(domain, state, region, against)
+        ]
+        calls = bool(found)
+    if calls == 1:
+        return found
+    problem = "Several conditions are" if found else "No condition is"
+    where = "in the model" if region is None else f"on the region {describe(region)}"
+    if against is not None:
+        raise InputError(f"{problem} {where} against {against!r}.")
+    known = "; ".join(dict.fromkeys(describe(side.region) for _, side in sides))
+    hint = ", or add what it touches: interface(region, against)" if found else ""
+    raise InputError(f"{problem} {where}. Name one of these regions: {known}{hint}.")
+
+
+def _by_name(domain: Domain, sides: Sheets, region: RegionLike | None) -> Sheets:
+    def names(region: RegionLike | None) -> set[object]:
+        keys = [] if region is None else region_keys(region)
+        return {key if callable(key) else domain.lookup(key)[0].name for key in keys}
+
+    wanted = names(region)
+    whole = [each for each in sides if not each[1].is_part]
+    lists = [each for each in whole if wanted < names(each[1].region)]
+    of_lists = {(side.call, side.sign) for _, side in lists}
+    parts = [each for each in sides if each[1].is_part and (each[1].call, each[1].sign) in of_lists]
+    # What was named just so; else those entries of a list; else all of a list that holds them.
+    found = [each for each in whole if names(each[1].region) == wanted]
+    found = found or [each for each in parts if names(each[1].region) <= wanted] or lists
+    return [each for each in found if each[1].sign > 0] or found
+
+
+def _by_place(
+    domain: Domain, state: ConditionState, region: RegionLike, against: Any
+) -> list[Side]:
+    """The parts of a sheet that lie on the region, and opposite `against` if that is given."""
+    if not state.sides:
+        return []
+    patches, facing = state.coupling.trace.patches, state.coupling.facing
+    own = _entities(domain, region, patches.dim)
+    if facing is None:
+        obstacle = state.sides[0].obstacle
+        is_meant = against is None or against is obstacle or repr(against) == repr(obstacle)
+        shares = {1.0: np.isin(patches.entities, own) * is_meant}
+    elif (
+        against is None
+        or isinstance(against, str | int | list | tuple)
+        or domain.is_predicate(against)
+    ):
+        other = None if against is None else _entities(domain, against, patches.dim)
+        shares = {sign: facing.within(own, sign > 0, other) for sign in (1.0, -1.0)}
+    else:
+        return []
+    return [
+        Side(region, sign, each) for sign, each in shares.items() if anywhere(domain.comm, each)
+    ]
+
+
+def _entities(domain: Domain, region: RegionLike, dim: int) -> Array:
+    """A region's cells or facets. A volume stands for the boundary that it has."""
+    parts = []
+    for key in region_keys(region):
+        if dim < domain.dim and not callable(key) and domain.natural_dim(key) == domain.dim:
+            facets, cells = domain.exterior_facets, domain.select(key, domain.dim, "interface")
+            parts.append(facets[np.isin(domain.incidence(dim, facets)[0], cells)])
+        else:
+            parts.append(domain.select(key, dim, "interface"))
+    return np.concatenate(parts)
