@@ -1,0 +1,82 @@
+"""The pressure of a flow or of a mixed solid, which may jump between materials."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from dualfem.algebra.vectors import Array, largest
+from dualfem.discretization.assembly import Numbering
+from dualfem.discretization.patches import Patches
+from dualfem.discretization.space import NodalSpace
+from dualfem.dualization.primal import Tearing
+from dualfem.geometries.bodies import bodies_of
+
+
+@dataclass(frozen=True, eq=False)
+class PressureField:
+    """A pressure for each node of a space and each material, whether the two meet or not.
+
+    Attributes:
+        materials: that of each owned cell, counted from zero; None if there is one.
+    """
+
+    space: NodalSpace
+    materials: Array | None = None
+
+    @cached_property
+    def count(self) -> int:
+        """The number of materials."""
+        return 1 if self.materials is None else int(largest(self.space.comm, self.materials)) + 1
+
+    @cached_property
+    def volumes(self) -> Array:
+        """∫q for each owned pressure."""
+        space = self.space
+        cells = Patches.of(space, None, space.domain.dim, "pressure")
+        degree = space.element.embedded_superdegree + 3 * (space.domain.order - 1)
+        points, weights = cells.rule(degree)
+        within = self._of_cells == np.arange(self.count)[:, None]
+        return cells.moments(points, within[..., None] * cells.measures(points) * weights).ravel()
+
+    @property
+    def points(self) -> Array:
+        """The coordinates of each owned pressure."""
+        return np.repeat(self.space.points[: self.space.owned], self.count, axis=0)
+
+    @cached_property
+    def bodies(self) -> Array:
+        """The body of each owned pressure."""
+        of_cell = bodies_of(self.space.given_domain).of_cell
+        return np.repeat(self.space.of_nodes(of_cell), self.count)
+
+    def torn(self, subdomain_of_cell: Array) -> tuple[Numbering, Tearing]:
+        """The copies for assembly, and their record."""
+        numbering = Numbering(self.space, subdomain_of_cell * self.count + self._of_cells)
+        tearing, count = numbering.tearing, self.count
+        subdomains, materials = np.divmod(tearing.subdomains, count)
+        return numbering, replace(
+            tearing,
+            nodes=tearing.nodes * count + materials,
+            subdomains=subdomains,
+            owned_nodes=tearing.owned_nodes * count,
+            global_nodes=tearing.global_nodes * count,
+        )
+
+    def in_cells(self, p: Array, points: Array) -> Array:
+        """The values at reference points of each owned cell."""
+        nodes = self.space.cell_nodes[: len(self._of_cells)]
+        local = self.space.spread(p.reshape(-1, self.count))
+        return local[nodes, self._of_cells[:, None]] @ self.space.basis(points).T
+
+    def add_up(self, of_cells: Array) -> Array:
+        """For each owned pressure, the sum of values at the nodes of each owned cell."""
+        within = self._of_cells[:, None] == np.arange(self.count)
+        nodes = self.space.cell_nodes[: len(of_cells)]
+        return self.space.accumulate(nodes, of_cells[:, :, None] * within[:, None]).ravel()
+
+    @property
+    def _of_cells(self) -> Array:
+        if self.materials is None:
+            return np.zeros(self.space.domain.cell_count, int)
+        return self.materials
