@@ -96,6 +96,7 @@ def _sizes(problem: Problem) -> Sizes:
         ranks=domain.comm.size,
         is_scalar=problem.space.width == 1,
         is_flow=flow is not None,
+        is_mixed=flow is None and problem.pressure is not None,
         is_steady=flow is None or flow.initial is None,
         has_conditions=bool(problem.conditions),
         has_grids=bool(flow and flow.is_nonconforming and domain.coarser),

@@ -4,15 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from dualfem.algebra.exchange import with_columns
 from dualfem.algebra.matrices import Sparse
-from dualfem.algebra.vectors import gathered, largest
+from dualfem.algebra.vectors import first_index, gathered, largest
 from dualfem.analysis.plan import PRIMAL, Attempt, LateChoices, Sizes
 from dualfem.analysis.problem import Problem
 from dualfem.analysis.route import Answer, Operators, Record
 from dualfem.discretization.assembly import Numbering, assemble_divergence
 from dualfem.discretization.contact.free_motions import find_gauge
-from dualfem.discretization.materials import stiffness_classes
+from dualfem.discretization.materials import stiffness_classes, stiffness_measure
 from dualfem.discretization.partition import partition, whole_bodies
+from dualfem.discretization.pressures import PressureField
 from dualfem.dualization.merging import merged
 from dualfem.dualization.primal import (
     ConstraintRows,
@@ -68,7 +70,9 @@ class ConstrainedRoute:
             gauge = find_gauge(space, self._problem.modes, self._primal, record.couplings, load)
             blocks = [each.rows for each in (*record.couplings, gauge) if each is not None]
             rows = ConstraintRows.stack(blocks, space.total * space.width)
-        primal = PrimalProblem(self._primal, load.ravel(), record.fixed_values.ravel(), rows)
+        primal = PrimalProblem(
+            self._primal, load.ravel(), record.fixed_values.ravel(), rows, record.source
+        )
         dual = self._sequence.solve(primal, watch, work, near)
         motions, forces = dual.loose, None
         if gauge is not None:
@@ -105,15 +109,28 @@ class ConstrainedRoute:
             fixed=given.fixed.ravel(),
             fronts=self._fronts,
         )
-        if problem.flow and given.enclosure:
-            pressures = Numbering(problem.flow.pressure_space, self._partition.of_cell)
-            matrix, redundant = assemble_divergence(torn, pressures), given.enclosure.redundant()
-            primal = replace(primal, divergence=Divergence(pressures.tearing, matrix, redundant))
+        if problem.pressure:
+            primal = replace(primal, divergence=self._divergence(problem.pressure, given))
         if not (given.rate and given.physics.mass):
             return primal, 0.0
         mass = torn.matrix(given.physics.mass)
         added = max(self._least_rate(primal, mass) - given.rate, 0.0)
         return replace(primal, stiffness=self._stiffness + (given.rate + added) * mass), added
+
+    def _divergence(self, field: PressureField, given: Operators) -> Divergence:
+        pressures, tearing = field.torn(self._partition.of_cell)
+        redundant = np.zeros(tearing.owned_nodes, bool)
+        if given.enclosure:
+            redundant = given.enclosure.redundant()
+        if (mixed := given.physics.mixed) is None:
+            return Divergence(tearing, assemble_divergence(self._torn, pressures), redundant)
+        dx, comm = stiffness_measure(self._problem.space, with_mass=True), field.space.comm
+        numbers = first_index(comm, len(tearing.nodes)) + np.arange(len(tearing.nodes))
+        compliance = pressures.matrix(mixed.compliance)
+        compliance = with_columns(compliance, numbers, comm.allreduce(len(numbers)))
+        return Divergence(
+            tearing, assemble_divergence(self._torn, pressures, dx), redundant, compliance
+        )
 
     def _least_rate(self, primal: PrimalOperators, mass: Sparse) -> float:
         if self._partition.total == len(primal.body_names):

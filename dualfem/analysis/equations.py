@@ -6,8 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dualfem.algebra.vectors import Array, anywhere, largest, total
+from dualfem.analysis.outer import Equations
 from dualfem.analysis.problem import Problem
 from dualfem.analysis.route import Answer, Operators, Record
+from dualfem.analysis.tightening import Tightening, with_shortenings
 from dualfem.discretization.contact.conditions import Moment
 from dualfem.discretization.flow.enclosure import Enclosure
 from dualfem.discretization.flow.fluxes import with_given_fluxes
@@ -50,25 +52,47 @@ class Steps:
         self._fingerprint = b""
 
     def at(
-        self, time: float, duration: float | None, physics: Physics, previous: Array
-    ) -> LinearStep:
-        """The step that ends at `time`; `duration` is None for a steady problem."""
+        self,
+        time: float,
+        duration: float | None,
+        physics: Physics,
+        previous: Array,
+        shortenings: Array | None,
+    ) -> Equations:
+        """The step that ends at `time`; `duration` is None for a steady problem.
+
+        Bolts are tightened, unless their `shortenings` are known.
+        """
         problem, space, flow = self._problem, self._problem.space, self._problem.flow
         load = sum((each.vector(space, time) for each in problem.loads), np.zeros_like(previous))
         values = fixed_values(space, problem.fixes, time, may_jump=flow is not None)
         moment = Moment(time, Supports(problem.fixes, self._fixed, values), previous)
         couplings = [each.coupling(moment) for each in problem.conditions]
-        if flow is not None:
-            wall = couplings[0] if couplings else None
-            self._enclosure = self._enclosure or Enclosure(
-                space, flow.pressure_space, self._fixed, wall
-            )
-            values = with_given_fluxes(space, problem.fixes, values, time)
+        if physics.load is not None:
+            load = load + physics.load
+        mixed = physics.mixed
+        if problem.pressure and (mixed is None or anywhere(space.comm, mixed.is_incompressible)):
+            arguments = (space, problem.pressure, self._fixed, couplings)
+            if mixed is None:
+                self._enclosure = self._enclosure or Enclosure(*arguments)
+                values = with_given_fluxes(space, problem.fixes, values, time)
+            else:
+                self._enclosure = Enclosure(*arguments, mixed.is_incompressible)
+                self._enclosure.check_source(mixed.source)
             values = self._enclosure.balanced(problem.fixes, values, time)
+        else:
+            self._enclosure = None
         operators = self._renewed(physics, duration)
         if operators.rate:
             load = load + operators.rate * physics.momentum(previous)
-        return LinearStep(Record(operators, load, values, couplings, previous))
+        record = Record(
+            operators, load, values, couplings, previous, mixed.source if mixed else None
+        )
+        if not physics.bolts:
+            return LinearStep(record)
+        if shortenings is None:
+            return Tightening(record, physics.bolts)
+        return LinearStep(with_shortenings(record, physics.bolts, shortenings))
 
     def _renewed(self, physics: Physics, duration: float | None) -> Operators:
         rate, last = 1 / duration if duration and physics.mass else 0.0, self._operators

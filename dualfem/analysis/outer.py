@@ -23,15 +23,15 @@ class Equations(Protocol):
 
 def settle(
     equations: Equations, solve: Callable[[Record], Answer], guess: Array, rtol: float
-) -> Answer:
+) -> tuple[Record, Answer]:
     """Solve and linearize in turn, until every residual is within `rtol` or a solve fails."""
     for _ in range(_MAX_PASSES):
         record = equations.linearized(guess)
         answer = solve(record)
         if answer.status != CONVERGED:
-            return answer
+            return record, answer
         answer = equations.judged(record, answer)
         if all(residual <= rtol for residual in answer.solution.residuals.values()):
-            return answer
+            return record, answer
         guess = answer.solution.u.reshape(guess.shape)
-    return replace(answer, status=STALLED)
+    return record, replace(answer, status=STALLED)

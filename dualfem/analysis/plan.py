@@ -48,8 +48,8 @@ _SEPARATORS, _MOST_STORED = {2: 8, 3: 2}, 6000
 # Beyond those separators, and with this share of the unknowns, rows are too many for the dual
 # problem: a factorization in each step costs less than its products.
 _WIDE = {2: 0.05, 3: 0.75}
-# In 2D the factored primal system takes about as long as so many products.
-_PRIMAL_PRODUCTS = 500
+# By dimension, the factored primal system takes about as long as so many products.
+_PRIMAL_PRODUCTS = {2: 500, 3: 1500}
 # Where more than this share of the unknowns lies on subdomain boundaries, the Dirichlet
 # preconditioner's interior solves add little.
 _MOSTLY_BOUNDARY = 0.5
@@ -76,6 +76,7 @@ class Sizes:
     rows: int = 0
     is_scalar: bool = False
     is_flow: bool = False
+    is_mixed: bool = False
     is_steady: bool = True
     has_conditions: bool = False
     has_grids: bool = False
@@ -84,8 +85,10 @@ class Sizes:
 
     @property
     def is_large_solid(self) -> bool:
-        """Whether this is a problem in 3D whose factorization counts, and not a flow."""
-        return self.dim == 3 and not self.is_flow and self.unknowns > _SOLID_UNTORN
+        """Whether this is a problem in 3D whose factorization counts, without a pressure."""
+        return (
+            self.dim == 3 and not (self.is_flow or self.is_mixed) and self.unknowns > _SOLID_UNTORN
+        )
 
     @property
     def is_wide(self) -> bool:
@@ -153,7 +156,9 @@ def checked_settings(sizes: Sizes, solver: str | Settings, subdomains: Subdomain
     if not (sizes.is_flow and isinstance(settings, CycleSettings)):
         return check_solves_qps(settings)
     if sizes.has_conditions:
-        raise InputError(f"The solver {settings.name!r} cannot treat slip walls. Use 'auto'.")
+        raise InputError(
+            f"The solver {settings.name!r} cannot treat slip walls or periods. Use 'auto'."
+        )
     return settings
 
 
@@ -180,11 +185,17 @@ def plan(sizes: Sizes, solver: str | Settings, subdomains: Subdomains) -> list[A
     torn = Attempt(TOTAL_FETI, settings, _small_subdomains(sizes))
     if sizes.is_flow:
         return _for_flow(sizes, solver == "auto", torn, whole)
+    if sizes.is_mixed and sizes.dim == 3 and sizes.unknowns > _MOST_UNTORN * sizes.ranks:
+        return [torn]
     if not sizes.is_large_solid:
         if solver != "auto":
             return [primal if sizes.is_wide and preconditioner == "auto" else whole]
         # A very slender body's free response drowns the dual problem in rounding.
-        return [primal] if sizes.is_wide else [replace(whole, budget=_PRIMAL_PRODUCTS), primal]
+        return (
+            [primal]
+            if sizes.is_wide
+            else [replace(whole, budget=_PRIMAL_PRODUCTS[sizes.dim]), primal]
+        )
     if sizes.factor is None or preconditioner not in ("auto", "low-rank", "dirichlet", "lumped"):
         return [torn]
     arguments = (sizes.unknowns, sizes.factor, sizes.ranks)
@@ -224,7 +235,9 @@ def _for_flow(sizes: Sizes, is_auto: bool, torn: Attempt, whole: Attempt) -> lis
 
 
 def _small_subdomains(sizes: Sizes) -> About:
-    wanted = sizes.unknowns / (_FLOW_SUBDOMAIN if sizes.is_flow else _SOLID_SUBDOMAIN)
+    wanted = sizes.unknowns / (
+        _FLOW_SUBDOMAIN if sizes.is_flow or sizes.is_mixed else _SOLID_SUBDOMAIN
+    )
     return About(round(min(wanted, _COARSE_BALANCE * math.sqrt(sizes.ranks))), _RAGGED)
 
 

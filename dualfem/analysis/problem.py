@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 from dualfem.algebra.vectors import Array
 from dualfem.discretization.contact.conditions import Condition
-from dualfem.discretization.loads import DistributedLoad, PointLoad
+from dualfem.discretization.loads import Load
 from dualfem.discretization.physics import Physics
+from dualfem.discretization.pressures import PressureField
 from dualfem.discretization.rigid import Modes
 from dualfem.discretization.space import NodalSpace
 from dualfem.discretization.supports import Fix
@@ -33,6 +34,7 @@ class Problem:
     Attributes:
         physics: the forms with the materials at a time.
         modes: from points to fields that span the stiffness's kernel, (points · width, modes).
+        pressure: that of a flow, or of a mixed solid.
     """
 
     space: NodalSpace
@@ -40,12 +42,14 @@ class Problem:
     physics: Callable[[float], Physics]
     modes: Modes
     fixes: tuple[Fix, ...]
-    loads: tuple[DistributedLoad | PointLoad, ...]
+    loads: tuple[Load, ...]
     conditions: tuple[Condition, ...]
     flow: Flow | None = None
+    pressure: PressureField | None = None
+    is_mixed: bool = False
 
     @property
     def unknowns(self) -> int:
         """Their number on all ranks, pressures included."""
-        pressures = self.flow.pressure_space.total if self.flow else 0
+        pressures = self.pressure.space.total if self.pressure else 0
         return self.space.total * self.space.width + pressures

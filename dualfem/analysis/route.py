@@ -1,7 +1,9 @@
 """What every route takes and gives: a record and a budget in, a checked answer out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
+
+import numpy as np
 
 from dualfem.algebra.vectors import Array
 from dualfem.discretization.contact.coupling import Coupling
@@ -31,13 +33,20 @@ class Operators:
 
 @dataclass(frozen=True)
 class Record:
-    """One quadratic problem, by owned node. A route may add mass that pulls towards `guess`."""
+    """One quadratic problem, by owned node. A route may add mass that pulls towards `guess`.
+
+    Attributes:
+        source: the right-hand side of a mixed solid's pressures.
+        shortenings: the strains of the bolts, which load and source include.
+    """
 
     operators: Operators
     load: Array
     fixed_values: Array
     couplings: list[Coupling]
     guess: Array
+    source: Array | None = None
+    shortenings: Array = field(default_factory=lambda: np.empty(0))
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ from dualfem.discretization.rigid import without_motions
 from dualfem.errors import ConvergenceError, InputError, check_number
 from dualfem.outputs.report import Report
 from dualfem.outputs.vtk import Series
-from dualfem.results.doubts import warn_of_faceting, warn_of_sliding
+from dualfem.results.doubts import warn_of_faceting, warn_of_reach, warn_of_sliding
 from dualfem.results.solution import Solution, solution_of
 from dualfem.results.state import ConditionState, State
 from dualfem.solvers.program import CONVERGED, ITERATION_LIMIT, Work, logger
@@ -38,6 +38,7 @@ class Run:
         space, flow = problem.space, problem.flow
         self._attempts = Attempts(problem, solver, subdomains, self._rtol)
         self._steps, self._series, self._count = Steps(problem), Series(), 0
+        self._shortenings: Array | None = None
         at_rest = np.zeros((space.owned, space.width))
         self._previous = at_rest if flow is None or flow.initial is None else flow.initial
 
@@ -59,10 +60,12 @@ class Run:
             logger.info("assembling")
             with watch("assembly"):
                 physics = self._problem.physics(time)
-                equations = self._steps.at(time, duration, physics, self._previous)
+                equations = self._steps.at(
+                    time, duration, physics, self._previous, self._shortenings
+                )
             solve = partial(self._attempts.solve, trials=trials, watch=watch)
-            answer = settle(equations, solve, self._previous, self._rtol)
-        state = self._state(physics, equations.record, answer)
+            record, answer = settle(equations, solve, self._previous, self._rtol)
+        state = self._state(physics, record, answer)
         work = Work.total([each.work for each in trials])
         report = Report(
             status=answer.status,
@@ -84,7 +87,8 @@ class Run:
         for condition in state.conditions:
             warn_of_sliding(condition)
             warn_of_faceting(condition)
-        self._previous = state.u
+        warn_of_reach(state)
+        self._previous, self._shortenings = state.u, record.shortenings
         free_unused(space.comm)
         return solution
 
@@ -110,6 +114,7 @@ class Run:
                 held,
                 motion,
                 answer.gauge_forces[number] if answer.gauge_forces else None,
+                [each for each in record.couplings if each.handover is not None],
             )
             for number, condition in enumerate(problem.conditions)
         ]
@@ -118,10 +123,15 @@ class Run:
             space=space,
             field_name=problem.field_name,
             u=u,
-            derived=physics.derive(u),
+            derived=physics.derive(u, primal.p, record.shortenings),
+            signature=physics.signature,
             pressure_space=problem.flow.pressure_space if problem.flow else None,
-            p=primal.p,
+            p=primal.p if problem.flow else None,
+            is_mixed=problem.is_mixed,
             conditions=conditions,
+            fixes=[each for each in problem.fixes if not each.is_implied],
+            reactions=primal.reactions.reshape(u.shape),
+            flux_of=physics.flux,
             partition=answer.partition,
             series=self._series,
             step=self._count,

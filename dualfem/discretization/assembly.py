@@ -98,7 +98,7 @@ def assemble(form: ufl.Form) -> Sparse:
     return sp.csr_array(matrix.to_scipy().tocsr(copy=True))
 
 
-def assemble_divergence(velocity: Numbering, pressure: Numbering) -> Sparse:
+def assemble_divergence(velocity: Numbering, pressure: Numbering, dx: Any = None) -> Sparse:
     """The matrix of −∫q div u, one component at a time, since DOLFINx has no 1 × d blocks."""
     mesh, width = velocity.space.domain.mesh, velocity.space.width
     u, q = (
@@ -106,7 +106,8 @@ def assemble_divergence(velocity: Numbering, pressure: Numbering) -> Sparse:
         ufl.TestFunction(pressure.function_space()),
     )
     axis = dolfinx.fem.Constant(mesh, np.zeros(width))
-    form = -q * ufl.dot(axis, ufl.grad(u)) * ufl.dx
+    space, dx = velocity.space, ufl.dx if dx is None else dx
+    form = -q * (ufl.dot(axis, ufl.grad(u)) + space.hoop(axis) * u) * space.girth * dx
     parts = []
     for direction in np.eye(width):
         axis.value = direction

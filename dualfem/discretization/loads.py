@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import dolfinx
 import numpy as np
 
-from dualfem.algebra.vectors import Array
+from dualfem.algebra.vectors import Array, total
 from dualfem.discretization.patches import Patches
 from dualfem.discretization.space import NodalSpace
 from dualfem.discretization.values import Value
@@ -31,7 +31,7 @@ class DistributedLoad:
         values = values.reshape(self.value.width, len(patches), len(points))
         if not self.is_pressure:
             return patches.moments(points, values * (patches.measures(points) * weights))
-        areas = patches.surface.areas(patches.surface.at(points)[1])[..., : space.width]
+        areas = patches.areas(points)
         return patches.moments(points, -values * np.moveaxis(areas, 2, 0) * weights)
 
 
@@ -53,6 +53,47 @@ class PointLoad:
             reference = geometry.cmaps[0].pull_back(np.array([self.point]), corners)
             local[space.cell_nodes[cell]] = np.outer(space.basis(reference)[0], force)
         return space.add_up(local)
+
+
+@dataclass(frozen=True)
+class RemoteLoad:
+    """A force at a point and a moment, as the traction that is a rigid motion of some facets.
+
+    That is the least traction with this resultant, and it leaves the surface free to deform.
+    """
+
+    entities: Array
+    point: tuple[float, ...]
+    force: Value
+    moment: Value
+
+    def vector(self, space: NodalSpace, time: float) -> Array:
+        """The forces on the owned nodes, shape (nodes, width)."""
+        dim, place = space.width, np.pad(self.point, (0, 3 - space.width))
+        force, moment = (
+            each.at_points(place[:, None], time)[:, 0] for each in (self.force, self.moment)
+        )
+        patches = Patches(space, dim - 1, self.entities)
+        points, weights = patches.rule(2 * space.degree + 2 * space.domain.order)
+        x, areas = patches.surface.at(points)[0], patches.measures(points) * weights
+        *moments, area = total(space.comm, np.r_[np.tensordot(areas, x, 2), areas.sum()])
+        centre = np.array(moments) / area
+        if space.is_revolved:
+            if moment.any():
+                raise InputError("A remote load on a body of revolution has no moment.")
+            return patches.moments(points, force[:, None, None] * areas / area)
+        arms = x - centre
+        moment = np.pad(moment, (3 - len(moment), 0)) + np.cross(
+            place - centre, np.pad(force, (0, 3 - dim))
+        )
+        second = total(space.comm, np.einsum("pq,pqi,pqj->ij", areas, arms, arms))
+        inertia = np.trace(second) * np.eye(3) - second
+        spin = np.linalg.solve(inertia, moment) if dim == 3 else moment / inertia[2, 2]
+        traction = force / area + np.cross(spin, arms)[..., :dim]
+        return patches.moments(points, np.moveaxis(traction, 2, 0) * areas)
+
+
+type Load = DistributedLoad | PointLoad | RemoteLoad
 
 
 def locate_point(domain: Domain, point: tuple[float, ...]) -> int | None:

@@ -35,7 +35,7 @@ def stiffness_measure(space: NodalSpace, with_mass: bool = False) -> ufl.Measure
         degree -= 2
     elif space.domain.order > 1:
         degree += 2
-    return ufl.dx(domain=space.domain.mesh, degree=max(degree, 1))
+    return ufl.dx(domain=space.domain.mesh, degree=max(degree, 1) + 2 * space.is_revolved)
 
 
 def piecewise_measure(space: NodalSpace) -> Any:
@@ -125,7 +125,8 @@ def cell_function(
     """A discontinuous function from its values in each owned cell."""
     function = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, element))
     places = function.function_space.dofmap.list[: len(values)]
-    function.x.array[places] = values.reshape(places.shape)
+    width = function.function_space.dofmap.bs
+    function.x.array.reshape(-1, width)[places] = values.reshape(*places.shape, width)
     function.x.scatter_forward()
     return function
 

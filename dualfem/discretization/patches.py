@@ -124,6 +124,16 @@ class Patches:
         return self._pick(space.cell_nodes, space.reference_points, space.degree)
 
     @property
+    def closure(self) -> Array:
+        """The local nodes on each patch, in no order, for any element."""
+        space = self.space
+        return space.cell_nodes[self.cells[:, None], space.entity_nodes(self.dim)[self.places]]
+
+    def within(self, nodes: Array) -> Array:
+        """Flags the patches that have only flagged owned nodes. Collective."""
+        return (self.space.spread(nodes) > 0)[self.closure].all(axis=1)
+
+    @property
     def bodies(self) -> Array:
         """The body of each patch. Collective."""
         domain = self.space.given_domain
@@ -147,10 +157,22 @@ class Patches:
 
     def rule(self, degree: int) -> tuple[Array, Array]:
         """Reference points and weights that are exact for this degree."""
-        return basix.make_quadrature(basix.CellType[self.shape], degree)
+        return basix.make_quadrature(basix.CellType[self.shape], degree + self.space.is_revolved)
 
     def measures(self, points: Array) -> Array:
-        """The determinant of each patch's map at the points; one column if it is constant."""
+        """Each patch's size per reference size at the points; one column if it is constant."""
+        return self._determinants(points) * self.girths(points)
+
+    def girths(self, points: Array) -> Array | float:
+        """The space's `girths` at reference points."""
+        return self.space.girths(self.surface.at(points)[0]) if self.space.is_revolved else 1.0
+
+    def areas(self, points: Array) -> Array:
+        """The outward normal of facets times their `measures`: (patches, points, dimension)."""
+        vectors = self.surface.areas(self.surface.at(points)[1])[..., : self.space.domain.dim]
+        return vectors * np.expand_dims(self.girths(points), -1)
+
+    def _determinants(self, points: Array) -> Array:
         if self.is_facets:
             return row_norms(area_vectors(self.surface.at(points)[1]))
         order = self.space.domain.order

@@ -10,12 +10,17 @@ import basix.ufl
 import dolfinx
 import numpy as np
 import scipy.sparse as sp
+import ufl
 
 from dualfem.algebra.matrices import ParallelMatrix, Sparse, selection
 from dualfem.algebra.vectors import Array, anywhere
+from dualfem.discretization.compiling import compiled
 from dualfem.discretization.values import Sites
 from dualfem.errors import InputError
 from dualfem.geometries.domain import Domain, RegionLike, describe, evaluate_predicate, region_keys
+
+# A radius below this share of the largest is the rounding of zero.
+ON_AXIS = 1e-9
 
 
 class NodalSpace:
@@ -23,6 +28,8 @@ class NodalSpace:
 
     Cells are curved at most to `degree`: on more curved ones a rigid rotation would not be a
     function of the space. `domain` has that shape, and `given_domain` is the user's.
+
+    If it `is_revolved`, x is a radius, and integrals are over the full circle.
     """
 
     def __init__(
@@ -32,7 +39,15 @@ class NodalSpace:
         degree: int,
         width: int = 1,
         shaped: Domain | None = None,
+        is_revolved: bool = False,
     ) -> None:
+        self.is_revolved = is_revolved
+        lower, upper = domain.bounding_box if is_revolved else np.zeros((2, 1))
+        if lower[0] < -ON_AXIS * upper[0]:
+            raise InputError(
+                f"In an axisymmetric model x is the radius, but the mesh has the negative radius "
+                f"{lower[0]:g}. Mesh only the half of the section with x ≥ 0."
+            )
         self.given_domain, self.domain = domain, shaped or domain
         if self.domain.order > degree:
             cmap = dolfinx.fem.coordinate_element(domain.mesh.topology.cell_type, degree)
@@ -51,11 +66,11 @@ class NodalSpace:
 
     def on(self, domain: Domain) -> NodalSpace:
         """The same space, with the same numbering, after its mesh has moved."""
-        return NodalSpace(domain, self.element, self.degree, self.width)
+        return NodalSpace(domain, self.element, self.degree, self.width, None, self.is_revolved)
 
     def beside(self, element: Any) -> NodalSpace:
         """A scalar space on the same cells."""
-        return NodalSpace(self.given_domain, element, self.degree, shaped=self.domain)
+        return NodalSpace(self.given_domain, element, self.degree, 1, self.domain, self.is_revolved)
 
     @cached_property
     def numbers(self) -> Array:
@@ -66,6 +81,28 @@ class NodalSpace:
     def points(self) -> Array:
         """The coordinates of the local nodes, shape (nodes, 3)."""
         return self.function_space.tabulate_dof_coordinates()
+
+    @property
+    def girth(self) -> Any:
+        """The factor of the measure in forms: 2πr or 1."""
+        return 2 * np.pi * ufl.SpatialCoordinate(self.domain.mesh)[0] if self.is_revolved else 1
+
+    def girths(self, x: Array) -> Array | float:
+        """The same at points, whose coordinates are along the last axis."""
+        return 2 * np.pi * np.abs(x[..., 0]) if self.is_revolved else 1.0
+
+    def hoop(self, u: Any) -> Any:
+        """The strain around the axis."""
+        return u[0] / ufl.SpatialCoordinate(self.domain.mesh)[0] if self.is_revolved else 0
+
+    def divergence(self, u: Any) -> Any:
+        """The change of volume."""
+        return ufl.div(u) + self.hoop(u)
+
+    def assembled(self, form: ufl.Form) -> Array:
+        """The vector of a linear form, by owned node."""
+        local = dolfinx.fem.assemble_vector(compiled(form)).array
+        return self.add_up(local.reshape(-1, self.width))
 
     def basis(self, points: Array) -> Array:
         """The scalar shape functions at reference points: (points, nodes of a cell)."""

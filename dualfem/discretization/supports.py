@@ -14,22 +14,49 @@ from dualfem.geometries.domain import RegionLike, describe
 
 @dataclass(frozen=True)
 class Fix:
-    """Prescribed components on the flagged owned nodes; `facets` if the region consists of some."""
+    """Prescribed components on the flagged owned nodes; `facets` if the region consists of some.
+
+    The `sign` turns a value along the outward normal into one along an axis. A fix that
+    `is_implied` by symmetry has no reaction.
+    """
 
     region: RegionLike
     nodes: Array
     components: list[int]
     value: Value
     facets: Array | None
+    sign: float = 1.0
+    is_implied: bool = False
 
 
-@dataclass(frozen=True)
+@dataclass
 class Supports:
-    """The fixes at one time: flags and values for each component of each owned node."""
+    """The fixes at one time: flags and values for each component of each owned node.
+
+    Conditions that hold nodes note that here, so that later ones do not hold them again.
+
+    Attributes:
+        held: for each owned node, a matrix whose range rollers and walls hold.
+        bound: flags the nodes that a tie or a period makes follow others.
+    """
 
     fixes: Sequence[Fix]
     flags: Array
     values: Array
+    held: Array | None = None
+    bound: Array | None = None
+
+    def hold(self, nodes: Array, directions: Array) -> None:
+        """Note rows along these directions."""
+        if self.held is None:
+            self.held = np.zeros((*self.flags.shape, self.flags.shape[1]))
+        np.add.at(self.held, nodes, directions[:, :, None] * directions[:, None, :])
+
+    def bind(self, nodes: Array) -> None:
+        """Note nodes that follow others."""
+        if self.bound is None:
+            self.bound = np.zeros(len(self.flags), bool)
+        self.bound[nodes] = True
 
 
 def fixed_flags(space: NodalSpace, fixes: Sequence[Fix]) -> Array:
@@ -46,7 +73,10 @@ def fixed_values(space: NodalSpace, fixes: Sequence[Fix], time: float, may_jump:
     With `may_jump`, regions that merely border on each other may disagree, as the lid and the
     walls of a cavity do. The smaller value then holds on the border.
     """
-    given = [fix.value.at(space.node_sites(np.flatnonzero(fix.nodes)), time).T for fix in fixes]
+    given = [
+        fix.sign * fix.value.at(space.node_sites(np.flatnonzero(fix.nodes)), time).T
+        for fix in fixes
+    ]
     size = max((largest(space.comm, np.abs(each)) for each in given), default=0.0)
     values = np.zeros((space.owned, space.width))
     source = np.full(values.shape, -1)

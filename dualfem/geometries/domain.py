@@ -247,6 +247,14 @@ class Domain:
             else self.dim - 1
         )
 
+    def is_predicate(self, function: Any) -> bool:
+        """Whether something is a region's function, which is told apart by its booleans."""
+        corners = np.pad(np.transpose(self.bounding_box), ((0, 3 - self.dim), (0, 0)))
+        try:
+            return np.asarray(function(corners)).dtype == bool
+        except Exception:  # a function of (x, t), or a faulty one, which its user then reports
+            return False
+
     def position(self, x: Array) -> list[float]:
         """A point's coordinates, for messages."""
         return np.round(x[: self.dim], 9).tolist()

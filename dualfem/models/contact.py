@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from dualfem.algebra.vectors import (
     smallest,
     unit_vectors,
 )
+from dualfem.discretization.contact.bonds import beside_ties
 from dualfem.discretization.contact.conditions import Moment, Side
 from dualfem.discretization.contact.coupling import LEAST_FREE_PART, Coupling, sliding_coupling
 from dualfem.discretization.contact.facing import Facing
@@ -112,7 +113,10 @@ class SignedDistance:
 
 @dataclass(frozen=True)
 class Contact:
-    """No penetration of `obstacle`, or with None of the opposite body, and friction."""
+    """No penetration of `obstacle`, or with None of the opposite body, and friction.
+
+    A `gap` that is stated on the surface named first replaces the measured one.
+    """
 
     sides: list[Side]
     trace: Trace
@@ -120,14 +124,19 @@ class Contact:
     law: Law | None
     coefficient: Value | None
     facing: Facing | None = None
+    gap: Value | None = None
+    safe_motion: float | None = None
 
     def coupling(self, moment: Moment) -> Coupling:
         """The normal rows, and the friction rows on the slip since the last step."""
         trace = self.trace
         gaps, normals = self.gaps(moment.time)
+        if self.gap is not None:
+            gaps = self._stated(self.gap, moment.time)
         gaps[np.abs(gaps) < _NO_GAP * np.abs(trace.space.given_domain.bounding_box).max()] = 0.0
-        coupling = sliding_coupling(trace, moment.supports.flags, has_friction=self.law is not None)
-        coupling.facing = self.facing
+        coupling = sliding_coupling(trace, moment.supports, has_friction=self.law is not None)
+        coupling.facing, coupling.has_stated_gap = self.facing, self.gap is not None
+        coupling.safe_motion = self.safe_motion
         is_curved = anywhere(trace.space.comm, np.abs(normals - normals[:1]) > _NO_ANGLE)
         coupling.assumes_small_sliding = is_curved or self.obstacle is None
         touching = coupling.claim(normals, LEAST_FREE_PART if self.obstacle is None else _NO_ANGLE)
@@ -141,6 +150,19 @@ class Contact:
             else:
                 coupling.add_tangential(self.law, bounds, row_norms(normals) > 0, origin)
         return coupling
+
+    def beside(self, ties: list[Facing]) -> Contact:
+        """The same without rows of its own where it borders on a tie of its two bodies."""
+        if self.facing is None:
+            return self
+        facing = beside_ties(self.facing, ties)
+        return replace(self, trace=facing.trace, facing=facing)
+
+    def _stated(self, gap: Value, time: float) -> Array:
+        trace, facing = self.trace, self.facing
+        if facing is None or facing.view is None or trace.opposite is None:
+            return trace.own_mean(gap, time)
+        return trace.mean(trace.opposite, facing.other.patches, gap, time)
 
     def _lumped(self, coefficient: Value, time: float) -> Array:
         """Each node's weight times the coefficient, which is stated on the surface named first."""

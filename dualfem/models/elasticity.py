@@ -4,44 +4,56 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, cast
 
 import numpy as np
 import ufl
 
-from dualfem.algebra.vectors import Array, gathered
-from dualfem.discretization.compiling import compiled_expression
-from dualfem.discretization.contact.conditions import Side, paired_sheets
-from dualfem.discretization.contact.facing import opposite_facings
-from dualfem.discretization.contact.traces import boundary_trace
-from dualfem.discretization.loads import PointLoad, locate_point
-from dualfem.discretization.materials import piecewise_measure, rigid_modes, stiffness_measure
+from dualfem.algebra.vectors import Array, anywhere, unit_vectors
+from dualfem.analysis.problem import Problem
+from dualfem.discretization.contact.bonds import Bond
+from dualfem.discretization.contact.conditions import Condition, Side
+from dualfem.discretization.contact.rollers import Roller, rollers
+from dualfem.discretization.loads import PointLoad, RemoteLoad, locate_point
+from dualfem.discretization.materials import (
+    Material,
+    rigid_modes,
+)
+from dualfem.discretization.patches import Patches
 from dualfem.discretization.physics import Fields, Form, Physics
-from dualfem.discretization.space import NodalSpace
+from dualfem.discretization.space import ON_AXIS, NodalSpace
+from dualfem.discretization.supports import Fix
 from dualfem.discretization.values import ValueLike
-from dualfem.dualization.primal import Law
 from dualfem.errors import InputError, check_choice, check_point
-from dualfem.geometries.domain import RegionLike
+from dualfem.geometries.domain import RegionLike, describe, region_keys
 from dualfem.geometries.geometry import Geometry, domain_of
-from dualfem.models.contact import Contact, Coulomb, Plane, SignedDistance, Sphere, Tresca
-from dualfem.models.model import Model
+from dualfem.models.contact import Contact, Coulomb, Plane, Sphere, Tresca
+from dualfem.models.model import Tieable
 from dualfem.models.own_form import Kernel, OwnForm
+from dualfem.models.shanks import Shank
+from dualfem.models.small_strain import SmallStrain, at_cell_nodes, six_components
 from dualfem.models.spaces import lagrange_space
+from dualfem.models.surfaces import (
+    against_obstacle,
+    between_regions,
+    everywhere,
+    friction_of,
+    obstacle_of,
+)
 
-# This share of the model's size balances truncation and rounding in a central difference.
-_DIFFERENCE_STEP = 1e-6
 
-
-class Elasticity(Model):
+class Elasticity(Tieable):
     """The displacement of isotropic bodies at small strain.
 
     Args:
         geometry: a 2D or 3D geometry, with one or more bodies.
         young: Young's modulus, a positive value.
-        poisson: Poisson's ratio, between −1 and 0.5.
+        poisson: Poisson's ratio, between −1 and 0.5; with `mixed`, 0.5 too.
         degree: 1 or 2; by default the order of the mesh.
-        plane: "strain" or "stress", in 2D. Forces are then per unit thickness.
+        plane: "strain" or "stress", in 2D. Forces are then per unit thickness. With
+            "axisymmetric", x is the radius and y the axis, and forces are those of the full circle.
+        mixed: whether the pressure is a field of its own, so that nothing locks.
     """
 
     _field_name = "displacement"
@@ -53,20 +65,29 @@ class Elasticity(Model):
         poisson: ValueLike,
         degree: int | None = None,
         plane: str = "strain",
+        mixed: bool = False,
     ) -> None:
         domain = domain_of(geometry)
-        check_choice("plane", plane, ("strain", "stress"))
-        if plane == "stress" and domain.dim == 3:
-            raise InputError("plane='stress' is for 2D geometries, but this one is 3D.")
-        super().__init__(lagrange_space(domain, degree, domain.dim))
-        self._plane_stress = plane == "stress"
-        self._young = self._material("Young's modulus (young)", young)
-        self._poisson = self._material(
-            "Poisson's ratio (poisson)",
-            poisson,
-            lambda values: (values > -1) & (values < 0.5),
-            "above -1 and below 0.5 (for a nearly incompressible material use 0.499 and degree=2)",
+        check_choice("plane", plane, ("strain", "stress", "axisymmetric"))
+        if plane != "strain" and domain.dim == 3:
+            raise InputError(f"plane={plane!r} is for 2D geometries, but this one is 3D.")
+        if not isinstance(mixed, bool | np.bool_):
+            raise InputError(f"mixed must be True or False, not {mixed!r}.")
+        super().__init__(lagrange_space(domain, degree, domain.dim, plane == "axisymmetric"))
+        self._law = SmallStrain(
+            self._material("Young's modulus (young)", young),
+            self._material(
+                "Poisson's ratio (poisson)",
+                poisson,
+                lambda values: (values > -1) & ((values <= 0.5) if mixed else (values < 0.5)),
+                "above -1 and below 0.5 (mixed=True also takes 0.5)",
+            ),
+            plane == "stress",
+            bool(mixed),
         )
+        self._law.warn_of_locking(self._space)
+        self._rollers: list[Callable[[NodalSpace], list[Fix | Roller]]] = []
+        self._everywhere: Callable[[NodalSpace, int], list[Contact]] = lambda *_: []
         self._own: OwnForm | None = None
         self._own_stress: Callable[[Any], Any] | None = None
 
@@ -117,11 +138,57 @@ class Elasticity(Model):
         locate_point(self._domain, place)
         self._loads.append(PointLoad(place, self._value("The force", value, dim)))
 
+    def remote_load(
+        self,
+        region: RegionLike,
+        point: Sequence[float],
+        force: ValueLike = 0,
+        moment: ValueLike = 0,
+    ) -> None:
+        """Spread a force at a point, and a moment, over a surface without stiffening it.
+
+        In 2D the moment is a number. Both may be functions of (x, t).
+        """
+        dim = self._domain.dim
+        facets = self._facets(region, "remote_load", boundary_only=False).entities
+        values = (
+            self._value("The force", force, dim),
+            self._value("The moment", moment, 2 * dim - 3),
+        )
+        self._loads.append(RemoteLoad(facets, check_point("The point", point, (dim,)), *values))
+
+    def thermal_strain(self, value: ValueLike, region: RegionLike | None = None) -> None:
+        """Add the free strain αΔT in all directions, everywhere or in a region."""
+        cells = np.zeros(self._domain.cell_count, bool)
+        cells[self._cells(region, "thermal_strain")] = True
+        strain = Material(self._value("The thermal strain", value, elsewhere=0.0), np.isfinite)
+        self._law = replace(self._law, heats=(*self._law.heats, (strain, cells)))
+
+    def preload(self, region: RegionLike, force: ValueLike, axis: Sequence[float]) -> None:
+        """Shorten the cells of a bolt's shank along `axis`, until they carry `force`.
+
+        `steps` does so in its first step, and then keeps that length.
+        """
+        cells, space = self._cells(region, "preload"), self._space
+        direction = np.array(check_point("The axis", axis, (space.width,)))
+        if not direction.any():
+            raise InputError("The axis of a preload must not be zero.")
+        if space.is_revolved and direction[0]:
+            raise InputError("In an axisymmetric model, the axis of a preload must be (0, 1).")
+        for other in self._law.shanks:
+            if anywhere(space.comm, np.isin(cells, other.cells)):
+                pair = f"{describe(other.region)} and {describe(region)}"
+                raise InputError(f"The preloaded regions {pair} overlap.")
+        shank = Shank(region, cells, unit_vectors(direction), self._value("The preload", force))
+        shank.check(space)
+        self._law = replace(self._law, shanks=(*self._law.shanks, shank))
+
     def contact(
         self,
         region: RegionLike,
         against: Plane | Sphere | Callable[..., Any] | RegionLike,
         friction: Tresca | Coulomb | None = None,
+        gap: ValueLike | None = None,
     ) -> None:
         """Keep a boundary region from penetrating an obstacle or another body.
 
@@ -130,110 +197,99 @@ class Elasticity(Model):
             against: a `Plane`, a `Sphere`, a signed distance as a function of x or (x, t) that is
                 positive outside the obstacle, or another region, whose mesh need not match.
             friction: `Tresca`, `Coulomb`, or None.
+            gap: replaces the measured initial gap: 0 for touching, negative for an interference.
         """
-        law, coefficient = None, None
-        if isinstance(friction, Tresca):
-            law, coefficient = Law.TRESCA, self._value("The Tresca bound", friction.bound)
-        elif isinstance(friction, Coulomb):
-            law, coefficient = (
-                Law.COULOMB,
-                self._value("The Coulomb coefficient", friction.coefficient),
-            )
-        elif friction is not None:
-            raise InputError(
-                f"friction must be Tresca(bound), Coulomb(coefficient) or None, not {friction!r}."
-            )
-        obstacle, other = self._obstacle(against), cast(RegionLike, against)
-        regions = (region,) if obstacle else (region, other)
+        law, obstacle = friction_of(self._domain, friction), obstacle_of(self._domain, against)
+        stated = None if gap is None else self._value("The gap", gap)
+        regions = (region,) if obstacle else (region, cast(RegionLike, against))
         facets = [self._facets(each, "contact") for each in regions]
-        young = self._young
 
         def build(space: NodalSpace) -> list[Contact]:
             surfaces = [each.on(space) for each in facets]
-            if obstacle is not None:
-                trace = boundary_trace(surfaces[0])
-                contact = Contact([Side(region)], trace, obstacle, law, coefficient)
-                if not isinstance(obstacle, SignedDistance):
-                    contact.gaps(0.0)  # a wrong dimension or side shows at once
-                return [contact]
-            moduli = space.domain.with_ghosts(replace(young, valid=np.isfinite).of_cells(space, 0))
-            stiffness = [gathered(space.comm, moduli[each.cells]) for each in surfaces]
-            pair_up = partial(opposite_facings, stiffness=stiffness)
-            sheets = paired_sheets(surfaces, regions, pair_up, "never face each other")
-            return [
-                Contact(sides, facing.trace, None, law, coefficient, facing)
-                for facing, sides in sheets
-            ]
+            if obstacle is None:
+                return between_regions(surfaces, regions, self._moduli(space), law, stated)
+            return against_obstacle(
+                surfaces[0], Side(region, obstacle=against), obstacle, law, stated
+            )
 
         self._add_contact(build)
 
-    def _obstacle(self, against: Any) -> Plane | Sphere | SignedDistance | None:
-        """The rigid obstacle, or None for a region. A predicate is told apart by its booleans."""
-        if isinstance(against, Plane | Sphere):
-            return against
-        if not callable(against):
-            return None
-        lower, upper = self._domain.bounding_box
-        try:
-            if (
-                np.asarray(
-                    against(np.pad(np.c_[lower, upper], ((0, 3 - len(lower)), (0, 0))))
-                ).dtype
-                == bool
-            ):
-                return None
-        except Exception:  # a function of (x, t), or a faulty one, which its Value then reports
-            pass
-        return SignedDistance(
-            self._value("The signed distance", against),
-            _DIFFERENCE_STEP * float((upper - lower).max()),
+    def contact_all(self, friction: Tresca | Coulomb | None = None) -> None:
+        """Let every boundary touch every other that faces it, those of its own body too.
+
+        Gaps may be up to a tenth of the larger body's size, and half that within one body. Where
+        `contact` or `tie` joins two surfaces, that holds instead.
+        """
+        law, stated = friction_of(self._domain, friction), super()._conditions
+        self._everywhere = lru_cache(maxsize=1)(
+            lambda space, calls: everywhere(space, self._moduli(space), law, stated(space))
         )
 
-    def _lame(self, young: Any, poisson: Any) -> tuple[Any, Any]:
-        shear = young / (2 * (1 + poisson))
-        return 2 * shear * poisson / (1 - (1 if self._plane_stress else 2) * poisson), shear
+    def _cells(self, region: RegionLike | None, purpose: str) -> Array:
+        if self._own:
+            raise InputError(f"{purpose} needs the material, which a form of your own hides.")
+        return Patches.of(self._space, region, self._domain.dim, purpose).entities
+
+    def _moduli(self, space: NodalSpace) -> Array:
+        return space.domain.with_ghosts(
+            replace(self._law.young, valid=np.isfinite).of_cells(space, 0)
+        )
+
+    def _fix_normal(self, region: RegionLike, value: ValueLike) -> None:
+        parts = [self._facets(key, "fix along the normal") for key in region_keys(region)]
+        given = self._value("The fixed value", value)
+        self._rollers.append(
+            lambda space: rollers(region, [each.on(space) for each in parts], given)
+        )
+
+    def _problem(self) -> Problem:
+        problem = super()._problem()
+        supports = [each for build in self._rollers for each in build(problem.space)]
+        space, pressure = problem.space, self._law.pressure_field(problem.space)
+        if space.is_revolved:
+            on_axis = space.points[: space.owned, 0] < ON_AXIS * self._domain.bounding_box[1][0]
+            zero = self._value("The radial displacement on the axis", 0)
+            supports.append(Fix("the axis", on_axis, [0], zero, None, is_implied=True))
+        return replace(
+            problem,
+            physics=problem.physics if self._own else partial(self._law.physics, space, pressure),
+            pressure=pressure,
+            is_mixed=self._law.is_mixed,
+            fixes=(*problem.fixes, *(each for each in supports if isinstance(each, Fix))),
+            conditions=(
+                *(each for each in supports if isinstance(each, Roller)),
+                *problem.conditions,
+            ),
+        )
+
+    def _conditions(self, space: NodalSpace) -> list[Condition]:
+        conditions = super()._conditions(space)
+        conditions += self._everywhere(space, len(self._contacts))
+        ties = [each.facing for each in conditions if isinstance(each, Bond) and each.sides]
+        return [each.beside(ties) if isinstance(each, Contact) else each for each in conditions]
 
     def _physics(self, space: NodalSpace, time: float) -> Physics:
-        moduli = self._young.of_cells(space, time)
-        if self._own:
-            return Physics(space, self._own, moduli, derive=partial(self._own_fields, space))
-        dx, materials = stiffness_measure(space), (self._young, self._poisson)
-        lam, mu = self._lame(*(each.coefficient(space, dx, time) for each in materials))
-        if all(each.value.is_piecewise_constant for each in materials):
-            dx = piecewise_measure(space)
-        nodal = self._lame(*(each.at_nodes(space, time)[..., None, None] for each in materials))
-        normal = np.diag([1.0, 1.0, 0.0 if self._plane_stress else 1.0])
+        if not self._own:
+            return self._law.physics(space, self._law.pressure_field(space), time)
+        domain = space.given_domain
+        # The form may tell any regions apart.
+        signature = np.zeros((domain.cell_count, 1))
+        for number, region in enumerate(domain.regions):
+            if region.dim == domain.dim:
+                signature[domain.owned(domain.dim, region.entities[domain.dim])] += np.log(
+                    number + 2
+                )
+        derive = partial(self._own_fields, space)
+        return Physics(
+            space, self._own, np.ones(domain.cell_count), derive=derive, signature=signature
+        )
 
-        def stiffness(u: ufl.Argument, v: ufl.Argument) -> ufl.Form:
-            shear = 2 * mu * ufl.inner(ufl.sym(ufl.grad(u)), ufl.grad(v))
-            return (shear + lam * ufl.div(u) * ufl.div(v)) * dx
-
-        def fields(u: Array) -> dict[str, Array]:
-            strain = _tensors(space, lambda field: ufl.sym(ufl.grad(field)), u)
-            volume = np.trace(strain, axis1=2, axis2=3)[..., None, None]
-            return _stress_field(nodal[0] * volume * normal + 2 * nodal[1] * strain)
-
-        return Physics(space, stiffness, moduli, derive=lambda u: partial(fields, u))
-
-    def _own_fields(self, space: NodalSpace, u: Array) -> Fields:
+    def _own_fields(self, space: NodalSpace, u: Array, *_: object) -> Fields:
         """Computed at once, since the user's function may depend on anything."""
         if self._own_stress is None:
             return dict
-        return _stress_field(_tensors(space, self._own_stress, u)).copy
+        return {"stress": six_components(at_cell_nodes(space, self._own_stress, u))}.copy
 
     def _modes(self, space: NodalSpace, points: Array) -> Array:
         domain = space.given_domain
         return self._own.modes(points) if self._own else rigid_modes(points, domain)
-
-
-def _tensors(space: NodalSpace, of_field: Callable[[Any], Any], u: Array) -> Array:
-    """A UFL tensor of the field at the nodes of each owned cell, filled up to 3 × 3."""
-    tensor = of_field(space.function(u, "u", on_given_mesh=False))
-    cells = np.arange(space.domain.cell_count)
-    compiled = compiled_expression(space.comm, "The stress", tensor, space.reference_points)
-    values = compiled.eval(space.domain.mesh, cells)
-    return np.pad(values, [(0, 0)] * 2 + [(0, 3 - values.shape[2])] * 2)
-
-
-def _stress_field(stress: Array) -> dict[str, Array]:
-    return {"stress": stress[:, :, [0, 1, 2, 0, 1, 0], [0, 1, 2, 1, 2, 2]]}

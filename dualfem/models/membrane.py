@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import ufl
@@ -12,7 +12,7 @@ from dualfem.discretization.contact.conditions import Condition, Moment, Side, p
 from dualfem.discretization.contact.coupling import Coupling, free_components
 from dualfem.discretization.contact.facing import coincident_facings
 from dualfem.discretization.contact.traces import Trace, boundary_trace
-from dualfem.discretization.materials import constant_modes, stiffness_measure
+from dualfem.discretization.materials import cell_function, constant_modes, stiffness_measure
 from dualfem.discretization.patches import Patches
 from dualfem.discretization.physics import Form, Physics
 from dualfem.discretization.space import NodalSpace
@@ -21,12 +21,12 @@ from dualfem.dualization.primal import Law
 from dualfem.errors import LAST_DIGIT, TOUCHING, InputError, collectively
 from dualfem.geometries.domain import RegionLike
 from dualfem.geometries.geometry import Geometry, domain_of
-from dualfem.models.model import Model
+from dualfem.models.model import Tieable
 from dualfem.models.own_form import Kernel, OwnForm
 from dualfem.models.spaces import lagrange_space
 
 
-class Membrane(Model):
+class Membrane(Tieable):
     """A scalar field u, the deflection, that minimises ½∫tension |∇u|² − ∫fu.
 
     Args:
@@ -103,7 +103,8 @@ class Membrane(Model):
         value = self._value("The gap", gap)
 
         def build(space: NodalSpace) -> list[_Stacking]:
-            surfaces, problem = [first.on(space), second.on(space)], "lie on each other nowhere"
+            surfaces = [first.on(space), second.on(space)]
+            problem = "lie on each other nowhere, so they cannot come into contact"
             sheets = paired_sheets(surfaces, (above, below), coincident_facings, problem)
             return [_Stacking(sides, facing.trace, value) for facing, sides in sheets]
 
@@ -116,6 +117,11 @@ class Membrane(Model):
             obstacles.append(_Obstacle([Side(each.region)], trace, each.values, list(obstacles)))
         return [*obstacles, *super()._conditions(space)]
 
+    def _moduli(self, space: NodalSpace) -> Array:
+        return space.domain.with_ghosts(
+            replace(self._tension, valid=np.isfinite).of_cells(space, 0)
+        )
+
     def _patches(self, region: RegionLike | None, purpose: str) -> Patches:
         dim = self._domain.dim if region is None else self._domain.natural_dim(region)
         return Patches.of(self._space, region, dim, purpose)
@@ -123,10 +129,14 @@ class Membrane(Model):
     def _physics(self, space: NodalSpace, time: float) -> Physics:
         dx = stiffness_measure(space)
         tension = self._tension.coefficient(space, dx, time)
+        moduli = self._tension.of_cells(space, time)
+        if self._own:
+            return Physics(space, self._own, moduli)
         return Physics(
             space,
-            self._own or (lambda u, v: tension * ufl.inner(ufl.grad(u), ufl.grad(v)) * dx),
-            self._tension.of_cells(space, time),
+            lambda u, v: tension * ufl.inner(ufl.grad(u), ufl.grad(v)) * dx,
+            moduli,
+            flux=lambda u, _: cell_function(space.domain.mesh, moduli) * ufl.grad(u),
         )
 
     def _modes(self, space: NodalSpace, points: Array) -> Array:

@@ -12,8 +12,13 @@ import numpy as np
 from dualfem.algebra.vectors import Array
 from dualfem.analysis.problem import Problem
 from dualfem.analysis.run import Run
-from dualfem.discretization.contact.conditions import Condition
-from dualfem.discretization.loads import DistributedLoad, PointLoad
+from dualfem.discretization.contact.bonds import Bond
+from dualfem.discretization.contact.conditions import Condition, paired_sheets
+from dualfem.discretization.contact.facing import opposite_facings
+from dualfem.discretization.contact.pairing import touching
+from dualfem.discretization.contact.periods import Period, periodic_conditions
+from dualfem.discretization.contact.rollers import AxisOfSector
+from dualfem.discretization.loads import DistributedLoad, Load
 from dualfem.discretization.materials import Material
 from dualfem.discretization.partition import Subdomains
 from dualfem.discretization.patches import Patches
@@ -34,14 +39,14 @@ class Model(ABC):
     _field_name: ClassVar[str]
 
     def __init__(self, space: NodalSpace) -> None:
-        if space.given_domain.is_axisymmetric:
+        if space.given_domain.is_axisymmetric and not space.is_revolved:
             warn(
                 "The mesh file has axisymmetric elements, but the model is a plane one: x is not "
-                "taken as a radius, so the results are not those of a body of revolution."
+                "taken as a radius. For a body of revolution, use plane='axisymmetric'."
             )
         self._latest_space = space
         self._fixes: list[Fix] = []
-        self._loads: list[DistributedLoad | PointLoad] = []
+        self._loads: list[Load] = []
         self._contacts: list[Callable[[NodalSpace], Sequence[Condition]]] = []
 
     @property
@@ -62,12 +67,19 @@ class Model(ABC):
         return geometry_of(self._latest_space.given_domain)
 
     def fix(
-        self, region: RegionLike, value: ValueLike = 0, component: int | Sequence[int] | None = None
+        self,
+        region: RegionLike,
+        value: ValueLike = 0,
+        component: int | Sequence[int] | str | None = None,
     ) -> None:
         """Prescribe the field, or some components of it, at the nodes of a region.
 
-        A function of x as the region selects nodes, so it can pin a single point.
+        A function of x as the region selects nodes, so it can pin a single point. On a solid,
+        `component="normal"` is a roller or a plane of symmetry, and `value` is along the outward
+        normal.
         """
+        if isinstance(component, str) and component == "normal":
+            return self._fix_normal(region, value)
         width = self._space.width
         listed = list(component) if isinstance(component, tuple | list) else [component]
         components: list[Any] = list(range(width)) if component is None else listed
@@ -88,6 +100,31 @@ class Model(ABC):
     def load(self, value: ValueLike, region: RegionLike | None = None) -> None:
         """Add a force per volume (per area in 2D), everywhere or in a region."""
         self._add_load("load", value, region, self._domain.dim)
+
+    def periodic(
+        self,
+        region: RegionLike,
+        to: RegionLike,
+        shift: Sequence[float] | None = None,
+        angle: float | None = None,
+        axis: tuple[Sequence[float], Sequence[float]] | None = None,
+    ) -> None:
+        """Make the field repeat from one face to another, whose mesh need not match.
+
+        Args:
+            region: the first face.
+            to: its image.
+            shift: the translation from the first to the second.
+            angle: or the rotation, in radians. Vectors turn with it.
+            axis: a point and a direction; by default z through the origin.
+        """
+        period = Period.of(self._domain.dim, shift, angle, axis)
+        facets = [self._facets(each, "periodic") for each in (region, to)]
+        self._add_contact(
+            lambda space: periodic_conditions(
+                [each.on(space) for each in facets], (region, to), period
+            )
+        )
 
     def solve(
         self, solver: str | Settings = "auto", subdomains: Subdomains = "auto", rtol: float = 1e-8
@@ -148,7 +185,14 @@ class Model(ABC):
         self._contacts.append(remembering)
 
     def _conditions(self, space: NodalSpace) -> list[Condition]:
-        return [condition for build in self._contacts for condition in build(space)]
+        """Those that hold nodes come before those that give way to them."""
+        conditions = [condition for build in self._contacts for condition in build(space)]
+        return sorted(conditions, key=lambda each: not isinstance(each, AxisOfSector))
+
+    def _fix_normal(self, region: RegionLike, value: ValueLike) -> None:
+        raise InputError(
+            "component='normal' is for solids. A membrane has one component, and a flow has slip()."
+        )
 
     def _add_load(self, name: str, value: ValueLike, region: RegionLike | None, dim: int) -> None:
         is_pressure = name == "pressure"
@@ -181,6 +225,32 @@ class Model(ABC):
     @abstractmethod
     def _modes(self, space: NodalSpace, points: Array) -> Array:
         """Fields whose span holds the form's kernel, of shape (points · width, modes)."""
+
+
+class Tieable(Model):
+    """A model whose bodies can be bonded."""
+
+    def tie(self, region: RegionLike, to: RegionLike) -> None:
+        """Bond two surfaces where they meet. Their meshes need not match.
+
+        `solution.interface(region)` gives what the tie carries.
+        """
+        facets = [self._facets(each, "tie") for each in (region, to)]
+
+        def build(space: NodalSpace) -> list[Bond]:
+            pair_up = partial(opposite_facings, moduli=self._moduli(space), reach=touching)
+            surfaces, problem = (
+                [each.on(space) for each in facets],
+                "do not meet, so no tie joins them",
+            )
+            sheets = paired_sheets(surfaces, (region, to), pair_up, problem)
+            return [Bond(sides, facing) for facing, sides in sheets]
+
+        self._add_contact(build)
+
+    @abstractmethod
+    def _moduli(self, space: NodalSpace) -> Array:
+        """The stiffness of each local cell at the start."""
 
 
 def checked_times(times: Iterable[float]) -> list[float]:

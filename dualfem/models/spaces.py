@@ -16,17 +16,21 @@ _ENTITIES_PER_CELL = {
 _MULTIGRID_BYTES = 400
 
 
-def lagrange_space(domain: Domain, degree: int | None, width: int) -> NodalSpace:
+def lagrange_space(
+    domain: Domain, degree: int | None, width: int, is_revolved: bool = False
+) -> NodalSpace:
     """The continuous space of a `degree=` argument, which by default follows the mesh's order."""
     if degree is None:
         degree = min(domain.order, 2)
     if isinstance(degree, bool) or degree not in (1, 2):
         raise InputError(f"degree must be 1, 2 or None, not {degree!r}.")
     element = lagrange_element(domain.mesh.topology.cell_name(), int(degree))
-    return affordable_space(domain, element, int(degree), width)
+    return affordable_space(domain, element, int(degree), width, is_revolved)
 
 
-def affordable_space(domain: Domain, element: Any, degree: int, width: int) -> NodalSpace:
+def affordable_space(
+    domain: Domain, element: Any, degree: int, width: int, is_revolved: bool = False
+) -> NodalSpace:
     """The space, unless a problem on it cannot fit in memory."""
     cell, dim = domain.mesh.basix_cell(), domain.dim
     # On a regular grid, so many entities of each dimension go with one cell.
@@ -37,4 +41,4 @@ def affordable_space(domain: Domain, element: Any, degree: int, width: int) -> N
     # Multigrid needs no factors, and stores one matrix for all components.
     each = bytes_per_unknown(row_length) if element.entity_dofs[0][0] else _MULTIGRID_BYTES
     check_memory(domain.comm, f"A problem of {unknowns:.2g} unknowns", unknowns * each)
-    return NodalSpace(domain, element, degree, width)
+    return NodalSpace(domain, element, degree, width, None, is_revolved)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import basix.ufl
 import numpy as np
@@ -16,10 +17,16 @@ from dualfem.discretization.contact.conditions import Condition, Moment, Side
 from dualfem.discretization.contact.coupling import Coupling
 from dualfem.discretization.contact.traces import boundary_trace
 from dualfem.discretization.flow.walls import wall_coupling
-from dualfem.discretization.materials import constant_modes, rigid_modes, stiffness_measure
+from dualfem.discretization.materials import (
+    cell_function,
+    constant_modes,
+    rigid_modes,
+    stiffness_measure,
+)
 from dualfem.discretization.partition import Subdomains
 from dualfem.discretization.patches import Patches
 from dualfem.discretization.physics import Physics
+from dualfem.discretization.pressures import PressureField
 from dualfem.discretization.space import NodalSpace
 from dualfem.discretization.values import Value, ValueLike
 from dualfem.errors import InputError, check_choice
@@ -105,6 +112,14 @@ class Stokes(Model):
         parts = [(key, self._domain.select(key, dim, "slip")) for key in keys if len(keys) > 1]
         self._walls.append(_Wall(region, facets, *coefficients, parts))
 
+    def _add_contact(self, build: Callable[[NodalSpace], Sequence[Condition]]) -> None:
+        if self._nonconforming:
+            raise InputError(
+                "periodic is not available with the element 'crouzeix-raviart', which has no "
+                "continuous trace. Use 'taylor-hood' or 'mini'."
+            )
+        super()._add_contact(build)
+
     def steps(
         self,
         times: Iterable[float],
@@ -125,26 +140,33 @@ class Stokes(Model):
     def _problem(self, initial: Array | None = None) -> Problem:
         problem = super()._problem()
         pressure_space = problem.space.beside(self._pressure_element)
-        return replace(problem, flow=Flow(pressure_space, self._nonconforming, initial))
+        flow = Flow(pressure_space, self._nonconforming, initial)
+        return replace(problem, flow=flow, pressure=PressureField(pressure_space))
 
     def _conditions(self, space: NodalSpace) -> list[Condition]:
-        return [_Walls(space, list(self._walls))] if self._walls else []
+        walls = [_Walls(space, list(self._walls))] if self._walls else []
+        return [*walls, *super()._conditions(space)]
 
     def _physics(self, space: NodalSpace, time: float) -> Physics:
         dx, dm = stiffness_measure(space), stiffness_measure(space, with_mass=True)
         viscosity = self._viscosity.coefficient(space, dx, time)
         density = self._density.coefficient(space, dm, time)
 
-        def stiffness(u: ufl.Argument, v: ufl.Argument) -> ufl.Form:
-            rate = ufl.grad(u) if self._nonconforming else 2 * ufl.sym(ufl.grad(u))
-            return viscosity * ufl.inner(rate, ufl.grad(v)) * dx
+        moduli = self._viscosity.of_cells(space, time)
+
+        def rate(u: Any) -> Any:
+            return ufl.grad(u) if self._nonconforming else 2 * ufl.sym(ufl.grad(u))
+
+        def flux(u: Any, p: Any) -> Any:
+            return cell_function(space.domain.mesh, moduli) * rate(u) - p * ufl.Identity(len(u))
 
         return Physics(
             space,
-            stiffness,
-            self._viscosity.of_cells(space, time),
+            lambda u, v: viscosity * ufl.inner(rate(u), ufl.grad(v)) * dx,
+            moduli,
             lambda u, v: density * ufl.inner(u, v) * dm,
             self._density.of_cells(space, time),
+            flux=flux,
         )
 
     def _modes(self, space: NodalSpace, points: Array) -> Array:

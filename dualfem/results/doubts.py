@@ -9,7 +9,7 @@ from dualfem.discretization.contact.roundness import fitted
 from dualfem.discretization.contact.skins import Facets, Skin
 from dualfem.errors import warn
 from dualfem.geometries.domain import describe
-from dualfem.results.state import OPEN, ConditionState
+from dualfem.results.state import OPEN, ConditionState, State
 
 # The measured gap includes the faceting, so this share of it is about half of the true gap.
 _TOLERABLE_FACETING = 0.3
@@ -38,6 +38,8 @@ def warn_of_faceting(state: ConditionState) -> None:
     """Warn if the gaps where the surfaces touch are mostly the corners of their cells."""
     coupling, trace, nodal = state.coupling, state.coupling.trace, state.nodal
     space, facing = trace.space, coupling.facing
+    if coupling.has_stated_gap:
+        return
     if not coupling.assumes_small_sliding or (facing is None and space.degree == 1):
         return  # nodes that lie on the true surface meet a rigid obstacle exactly
     if facing is None:
@@ -59,5 +61,15 @@ def warn_of_faceting(state: ConditionState) -> None:
             f"The cells of the contact on {describe(state.sides[0].region)} depart from its "
             f"curved shape by about {error:.2g}, and its gap or interference is at most "
             f"{gap:.2g}. The pressure therefore shows the corners of the cells. Use {cure}a "
-            "finer mesh along the contact, or nodes that match on both sides."
+            "finer mesh along the contact, nodes that match on both sides, or state the gap."
+        )
+
+
+def warn_of_reach(state: State) -> None:
+    """Warn if bodies have moved so far that they may meet where no contact was sought."""
+    limits = [limit for each in state.conditions if (limit := each.coupling.safe_motion)]
+    if limits and (motion := largest(state.space.comm, row_norms(state.u))) > limits[0]:
+        warn(
+            f"The bodies move by up to {motion:.3g}, but contact_all pairs only boundaries within "
+            f"{2 * limits[0]:.3g}. Name those that are further apart in contact()."
         )

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from dualfem.algebra.vectors import Array, ratio
+from dualfem.algebra.vectors import Array
 from dualfem.discretization.contact.conditions import Side
 from dualfem.discretization.patches import Patches
 from dualfem.discretization.space import NodalSpace
 from dualfem.geometries.domain import SAME_NODE
 from dualfem.outputs.vtk import Piece, vtk_layout
+from dualfem.results.averaging import von_mises
 from dualfem.results.interface import merged
 from dualfem.results.state import State
 
@@ -24,6 +25,8 @@ def piece_of(state: State) -> Piece:
     conforming = distance.min(axis=1).max() < SAME_NODE
     nodes = space.cell_nodes[:count, distance.argmin(axis=1)]
     keys = nodes if conforming else np.arange(nodes.size).reshape(nodes.shape)
+    if state.averaged:  # each material gets its own copy of a node
+        keys = keys + np.int64(space.local) * state.averaging.kinds[:, distance.argmin(axis=1)]
     _, first, cells = np.unique(keys, return_index=True, return_inverse=True)
 
     def sampled(owner: NodalSpace, owned: Array) -> Array:
@@ -38,11 +41,9 @@ def piece_of(state: State) -> Piece:
             cell_data["pressure"] = pressure[pressure_space.cell_nodes[:count, 0]]
         else:
             point_data["pressure"] = sampled(pressure_space, pressure[:, None])
-    if derived := state.derived():
-        own = space.cell_nodes[:count]
-        cells_at_node = space.accumulate(own, np.ones(own.shape))[:, None]
-        for name, values in derived.items():
-            point_data[name] = sampled(space, ratio(space.accumulate(own, values), cells_at_node))
+    for name, values in state.averaged.items():
+        values = values[:, distance.argmin(axis=1)].reshape(-1, values.shape[2])
+        point_data[name] = _for_paraview(values[first])
     if "stress" in point_data:
         point_data["von_mises"] = von_mises(point_data["stress"])
     point_data |= {
@@ -51,12 +52,6 @@ def piece_of(state: State) -> Piece:
     point_data["state"] = np.rint(point_data["state"]).astype(np.int32)
     points = Patches.of(space, None, domain.dim, "output").sites(layout.points).x.T[first]
     return Piece(layout, points, cells.reshape(nodes.shape), point_data, cell_data)
-
-
-def von_mises(stress: Array) -> Array:
-    """The equivalent stress of tensors in the order xx, yy, zz, xy, yz, xz."""
-    deviator = stress[:, :3] - stress[:, :3].mean(axis=1, keepdims=True)
-    return np.sqrt(1.5 * (deviator**2).sum(axis=1) + 3 * (stress[:, 3:] ** 2).sum(axis=1))
 
 
 def _for_paraview(values: Array) -> Array:
@@ -80,8 +75,8 @@ def _interface_fields(state: State) -> dict[str, Array]:
         name: np.zeros((space.owned, space.width if source in ("shear", "slip") else 1))
         for name, source in names.items()
     }
-    if state.conditions:
-        nodes, nodal = merged([each.shown(Side(None))[:2] for each in state.conditions])
+    if named := [each for each in state.conditions if each.sides]:
+        nodes, nodal = merged([each.shown(Side(None))[:2] for each in named])
         for name, source in names.items():
             fields[name][nodes] = getattr(nodal, source).reshape(-1, fields[name].shape[1])
     return fields

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -11,14 +12,18 @@ from typing import Any
 import dolfinx
 import numpy as np
 
+from dualfem.algebra.vectors import Array, total
 from dualfem.discretization.loads import locate_point
 from dualfem.errors import InputError, check_point
 from dualfem.geometries.domain import Domain, RegionLike
 from dualfem.outputs import picture, vtk
 from dualfem.outputs.files import as_path, prepare_folder
 from dualfem.outputs.report import Report
+from dualfem.results.averaging import broken_function, full_tensors, von_mises
 from dualfem.results.fields import piece_of
-from dualfem.results.interface import Interface, interface_of, sheets_named
+from dualfem.results.interface import Interface, interface_of
+from dualfem.results.naming import sheets_named
+from dualfem.results.reactions import nodal_reactions
 from dualfem.results.state import State
 
 
@@ -28,7 +33,7 @@ class Solution:
 
     Attributes:
         u: the deflection, displacement or velocity, as a `dolfinx.fem.Function`.
-        p: the pressure of a flow, and None otherwise.
+        p: the pressure of a flow or of a mixed solid, and None otherwise.
         energy: the minimised functional, with its friction and adhesion terms.
         time: the time of this step; zero for `solve`.
         report: the status, cost and residuals.
@@ -48,6 +53,16 @@ class Solution:
     def __repr__(self) -> str:
         return f"<Solution: {self.report.status}, energy {self.energy:.10g}>"
 
+    @cached_property
+    def stress(self) -> dolfinx.fem.Function | None:
+        """Cauchy's stress of a solid, 3 × 3. It is continuous within each material."""
+        return _derived(self._state, "stress", full_tensors, "stress")
+
+    @cached_property
+    def von_mises(self) -> dolfinx.fem.Function | None:
+        """The equivalent stress of `stress`, at its nodes."""
+        return _derived(self._state, "stress", von_mises, "von_mises")
+
     def at(self, point: Any) -> Any:
         """The value of `u` at a point: a number for a membrane, and otherwise an array."""
         dim = self._domain.dim
@@ -59,14 +74,42 @@ class Solution:
         value = next(each for each in self._domain.comm.allgather(value) if each is not None)
         return value if len(value) > 1 else float(value[0])
 
-    def interface(self, region: RegionLike | None = None) -> Interface:
+    def interface(self, region: RegionLike | None = None, against: Any = None) -> Interface:
         """The state of the condition on a region, which may be left out if there is only one.
 
         For the second body of a contact, the values stay at the first body's nodes, and the
-        vectors change sign.
+        vectors change sign. `against` is a region or an obstacle, and picks the contact with that.
+        With it, or after `contact_all`, any surface or body will do as a region.
         """
         with self._domain.as_it_was():
-            return interface_of(sheets_named(self._domain, self._state.conditions, region))
+            return interface_of(sheets_named(self._domain, self._state.conditions, region, against))
+
+    def reaction(self, region: RegionLike) -> Any:
+        """The force that the supports of a region exert on the body or the fluid.
+
+        It is a number for a membrane. The drag on a wall is minus its reaction.
+        """
+        force = total(self._domain.comm, self._reactions(region).sum(axis=0))
+        return force if len(force) > 1 else float(force[0])
+
+    def reaction_moment(self, region: RegionLike, about: Any) -> Any:
+        """The moment of that force about a point: a number in a plane, and otherwise a vector.
+
+        A membrane's force acts along z, and has moments about x and y.
+        """
+        space, dim = self._state.space, self._domain.dim
+        point, forces = check_point("The point", about, (dim,)), self._reactions(region)
+        if (space.width, dim) == (1, 3):
+            raise InputError("A scalar field in 3D has no moments.")
+        forces = np.pad(forces, ((0, 0), (2, 0) if space.width == 1 else (0, 3 - dim)))
+        with self._domain.as_it_was():
+            arms = space.points[: space.owned] - np.pad(point, (0, 3 - dim))
+        moment = total(space.comm, np.cross(arms, forces).sum(axis=0))
+        return float(moment[2]) if space.width == 2 else moment[:dim]
+
+    def _reactions(self, region: RegionLike) -> Array:
+        with self._domain.as_it_was():
+            return nodal_reactions(self._state, region)
 
     def write(self, path: str | os.PathLike[str]) -> Path:
         """Write VTK for ParaView, and return the file to open.
@@ -107,4 +150,13 @@ def solution_of(state: State, report: Report, energy: float, time: float) -> Sol
     u, p = state.space.function(state.u, state.field_name), None
     if state.pressure_space is not None and state.p is not None:
         p = state.pressure_space.function(state.p, "pressure")
+    elif state.is_mixed:
+        p = _derived(state, "pressure", lambda values: values[..., 0], "pressure")
     return Solution(u, p, energy, time, report, state)
+
+
+def _derived(state: State, field: str, make: Callable[[Array], Array], name: str) -> Any:
+    domain = state.space.given_domain
+    with domain.as_it_was():
+        values = state.averaged.get(field)
+    return None if values is None else broken_function(state.space, domain.mesh, make(values), name)

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -16,8 +17,11 @@ from dualfem.discretization.contact.traces import Trace
 from dualfem.discretization.partition import Partition
 from dualfem.discretization.physics import Fields
 from dualfem.discretization.space import NodalSpace
+from dualfem.discretization.supports import Fix
 from dualfem.dualization.primal import Law
 from dualfem.outputs.vtk import Series
+from dualfem.results.averaging import Averaging, broken_function, full_tensors
+from dualfem.results.twins import pooled
 
 STATES = np.array(["none", "open", "closed", "stick", "slip"])
 OPEN, CLOSED, STICK, SLIP = 1, 2, 3, 4
@@ -54,6 +58,7 @@ class ConditionState:
         u: the field on which the rows hold, before any free motion was taken out.
         motion: the field whose tangential part is the slip.
         gauge_forces: what holds the free motions, at each unknown of the trace.
+        bonds: all ties and periods.
     """
 
     sides: list[Side]
@@ -63,6 +68,7 @@ class ConditionState:
     u: Array
     motion: Array
     gauge_forces: Array | None
+    bonds: list[Coupling]
 
     @cached_property
     def nodal(self) -> NodalState:
@@ -104,6 +110,17 @@ class ConditionState:
         gaps = rows.offset - trace.space.apply_to_unknowns(rows.matrix, self.u)
         shear = resultant(~unilateral & ~wall) / trace.weights[:, None]
         everything = resultant(np.ones(len(nodes)))
+        if coupling.handover is not None:
+            everything += coupling.handover.apply_transpose(everything.ravel()).reshape(-1, width)
+            traction = everything / trace.weights[:, None]
+            pressure, state = traction[:, 0], np.where(state > 0, STICK, 0)
+            if width > 1:
+                pressure = -np.vecdot(traction, trace.normals)
+                shear = traction + pressure[:, None] * trace.normals
+        for bond in self.bonds if coupling.handover is None and self.sides else ():
+            values = pooled(trace, state > 0, np.c_[pressure, shear], bond)
+            pressure, shear = values[:, 0], values[:, 1:]
+            state[(state == OPEN) & (pressure > 0)] = STICK if coupling.has_friction else CLOSED
         if self.gauge_forces is not None:
             everything += self.gauge_forces.reshape(everything.shape)
         return NodalState(least(rows.offset), least(gaps), pressure, shear, slip, state, everything)
@@ -129,12 +146,40 @@ class State:
     field_name: str
     u: Array
     derived: Fields
+    signature: Array | float
     pressure_space: NodalSpace | None
     p: Array | None
+    is_mixed: bool
     conditions: list[ConditionState]
+    fixes: Sequence[Fix]
+    reactions: Array
+    flux_of: Callable[[Any, Any], Any] | None
     partition: Partition
     series: Series
     step: int
+
+    @cached_property
+    def averaging(self) -> Averaging:
+        """That of the derived fields. Collective."""
+        return Averaging(self.space, self.signature)
+
+    @cached_property
+    def averaged(self) -> dict[str, Array]:
+        """The derived fields at the nodes of each owned cell. Collective."""
+        return {name: self.averaging(values) for name, values in self.derived().items()}
+
+    @cached_property
+    def flux(self) -> Any:
+        """The stress as UFL on the space's own cells, or None if it is unknown. Collective."""
+        space, pressure = self.space, None
+        if (stress := self.averaged.get("stress")) is not None:
+            tensors = full_tensors(stress)[..., : space.width, : space.width]
+            return broken_function(space, space.domain.mesh, tensors, "stress")
+        if self.flux_of is None:
+            return None
+        if self.pressure_space is not None and self.p is not None:
+            pressure = self.pressure_space.function(self.p, "p", on_given_mesh=False)
+        return self.flux_of(space.function(self.u, "u", on_given_mesh=False), pressure)
 
 
 def _seen_from(

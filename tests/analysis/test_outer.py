@@ -27,19 +27,23 @@ class SquareRoot:
 
 
 def solve(record, status="converged"):
-    return Answer(PrimalSolution(record[1] / record[0], None, None, None, 0, {}), status, 0, None)
+    return Answer(
+        PrimalSolution(record[1] / record[0], None, None, None, 0, {}, None), status, 0, None
+    )
 
 
 def test_it_goes_on_until_the_equations_themselves_hold():
-    answer = settle(equations := SquareRoot(2), solve, np.ones(1), 1e-10)
+    _, answer = settle(equations := SquareRoot(2), solve, np.ones(1), 1e-10)
     assert answer.solution.u == pytest.approx([2**0.5], abs=1e-10) and equations.passes == 4
 
 
 def test_equations_without_a_solution_stall():
-    assert settle(SquareRoot(-2), solve, np.ones(1), 1e-10).status == "stalled"
+    assert settle(SquareRoot(-2), solve, np.ones(1), 1e-10)[1].status == "stalled"
 
 
 def test_a_failed_solve_ends_it():
     equations = SquareRoot(2)
-    answer = settle(equations, lambda record: solve(record, "iteration limit"), np.ones(1), 1e-10)
+    _, answer = settle(
+        equations, lambda record: solve(record, "iteration limit"), np.ones(1), 1e-10
+    )
     assert (answer.status, equations.passes) == ("iteration limit", 1)

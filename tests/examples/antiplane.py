@@ -57,7 +57,7 @@ class Fault:
 
     def coupling(self, moment):
         trace = self.trace
-        coupling = sliding_coupling(trace, moment.supports.flags, has_friction=True)
+        coupling = sliding_coupling(trace, moment.supports, has_friction=True)
         bounds = trace.lump(trace.coefficients(self.strength, moment.time))
         origin = trace.space.apply(trace.operator, moment.previous)
         coupling.add_tangential(Law.TRESCA, bounds, np.ones(len(bounds), bool), origin)

@@ -34,6 +34,7 @@ class Side:
         within: if the region is only a part of the condition's surface, its share of each patch.
         is_part: whether the region was only one entry of a list.
         call: stands for the user's call, which may have made a condition for each sheet.
+        obstacle: as the user gave it, if the contact has one.
     """
 
     region: RegionLike | None
@@ -41,6 +42,7 @@ class Side:
     within: Array | None = None
     is_part: bool = False
     call: object = field(default_factory=object, compare=False)
+    obstacle: object = None
 
 
 class Condition(Protocol):
@@ -65,7 +67,7 @@ def paired_sheets(
     pair = f"The regions {describe(regions[0])} and {describe(regions[1])}"
     if anywhere(space.comm, np.isin(surfaces[0].entities, surfaces[1].entities)):
         raise InputError(
-            f"{pair} have the same facets or cells. Contact needs two different surfaces."
+            f"{pair} have the same facets or cells. They must be two different surfaces."
         )
     call, sheets = object(), []
     for facing in pair_up(*map(Skin.of, surfaces)):
@@ -79,5 +81,5 @@ def paired_sheets(
                 sides.append(Side(part, sign, within, True, call))
         sheets.append((facing, sides))
     if not sheets:
-        raise InputError(f"{pair} {otherwise}, so they cannot come into contact. Check both names.")
+        raise InputError(f"{pair} {otherwise}. Check both names.")
     return sheets

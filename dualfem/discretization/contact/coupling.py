@@ -7,16 +7,19 @@ from dataclasses import dataclass, field
 import numpy as np
 import scipy.sparse as sp
 
-from dualfem.algebra.matrices import Sparse
+from dualfem.algebra.matrices import ParallelMatrix, Sparse
 from dualfem.algebra.vectors import Array, row_norms, unit_vectors
 from dualfem.discretization.contact.facing import Facing
 from dualfem.discretization.contact.traces import Trace
+from dualfem.discretization.supports import Supports
 from dualfem.dualization.primal import ConstraintRows, Law
 
 # A normal from a mesh is not exact, so a smaller part of it that `fix` leaves free does not count.
 LEAST_FREE_PART = 0.1
 # An opposite node with less weight than this is not really coupled.
 _NO_WEIGHT = 1e-8
+# Two surfaces are held in one direction if the squared cosine between theirs is above this.
+_SAME_DIRECTION = 0.75
 
 
 @dataclass
@@ -30,6 +33,12 @@ class Coupling:
         assumes_small_sliding: whether the rows would change if the nodes slid far.
         border_areas: for a wall, the area vectors of fixed nodes whose flux the rows make up.
         facing: the two surfaces, in a contact between bodies.
+        handover: in a bond, the matrix that adds the rows of held nodes to their neighbours'.
+        turn: in a bond, the rotation of the opposite vectors, if any.
+        has_stated_gap: whether the mesh has no say in the gaps.
+        safe_motion: if contacts were sought only so far, what may move without meeting others.
+        is_support: whether the forces are reactions.
+        is_exact: whether the rows, and not the shape of the surface, decide what can move.
     """
 
     trace: Trace
@@ -39,6 +48,12 @@ class Coupling:
     assumes_small_sliding: bool = False
     border_areas: Array | None = None
     facing: Facing | None = None
+    handover: ParallelMatrix | None = None
+    turn: Array | None = None
+    has_stated_gap: bool = False
+    safe_motion: float | None = None
+    is_support: bool = False
+    is_exact: bool = False
     _blocks: list[ConstraintRows] = field(default_factory=list)
     _nodes: list[Array] = field(default_factory=list)
     _directions: list[Array] = field(default_factory=list)
@@ -88,6 +103,20 @@ class Coupling:
             (count, operator.shape[1] * width),
         )
         matrix = matrix if less is None else matrix - less
+        self.add_rows(law, where, directions, matrix, offset, parameter, paired)
+
+    def add_rows(
+        self,
+        law: Law,
+        where: Array,
+        directions: Array,
+        matrix: Sparse,
+        offset: Array | float = 0.0,
+        parameter: Array | float = 0.0,
+        paired: bool = False,
+    ) -> None:
+        """The same with rows that are given."""
+        count = len(where)
         matrix.eliminate_zeros()
         partner = np.full(count, -1)
         if paired:
@@ -121,6 +150,10 @@ class Coupling:
         offset = 0.0 if origin is None else np.einsum("ij,ij->i", directions, origin[where])
         self.add(law, where, directions, offset, parameter[where], paired=law != Law.SPRING)
 
+    def hold(self, supports: Supports) -> None:
+        """Note the rows so far as supports, which later conditions give way to."""
+        supports.hold(self.trace.nodes[self.nodes], self.directions)
+
     def clip(self, u: Array) -> Array:
         """A membrane's deflection within these nodal bounds, which a solver meets only to rtol."""
         if not self.is_nodal or self.tangents is not None:
@@ -144,6 +177,13 @@ class Coupling:
         return possible
 
 
+def along(directions: Array, rows: Sparse) -> Sparse:
+    """One row for each direction, from as many rows as it has components."""
+    count, width = directions.shape
+    entries = (directions.ravel(), np.arange(directions.size), np.arange(count + 1) * width)
+    return sp.csr_array(entries, (count, directions.size)) @ rows
+
+
 def free_components(trace: Trace, fixed: Array) -> Array:
     """Flags the components of each node that `fix` has left to the condition.
 
@@ -155,7 +195,32 @@ def free_components(trace: Trace, fixed: Array) -> Array:
     return ~claimed
 
 
-def sliding_coupling(trace: Trace, fixed: Array, has_friction: bool) -> Coupling:
+def free_directions(
+    trace: Trace, supports: Supports, turn: Array | None = None, after_bonds: bool = False
+) -> Array:
+    """The same as projectors, for all supports. `turn` takes opposite directions to the trace."""
+    flags, unit = supports.flags, np.eye(trace.space.width)
+    if after_bonds and supports.bound is not None:
+        flags = flags | supports.bound[:, None]
+    if supports.held is None and turn is None:
+        return free_components(trace, flags)[:, :, None] * unit
+    held = flags[:, :, None] * unit + (0.0 if supports.held is None else supports.held)
+    claimed = _range(held[trace.nodes], _NO_WEIGHT)
+    if trace.opposite is not None:
+        opposite = trace.space.apply(abs(trace.opposite), held.reshape(len(held), unit.size))
+        opposite = _range(opposite.reshape(claimed.shape), _NO_WEIGHT)
+        if turn is not None:
+            opposite = turn @ opposite @ turn.T
+        claimed = _range(claimed @ opposite @ claimed, _SAME_DIRECTION)
+    return unit - claimed
+
+
+def sliding_coupling(trace: Trace, supports: Supports, has_friction: bool) -> Coupling:
     """A coupling of a vector field, with no rows yet."""
-    free = free_components(trace, fixed)
-    return Coupling(trace, has_friction, free[:, :, None] * np.eye(free.shape[1]))
+    return Coupling(trace, has_friction, free_directions(trace, supports))
+
+
+def _range(matrices: Array, least: float) -> Array:
+    """The projectors onto the eigenvectors whose eigenvalues exceed `least`."""
+    values, vectors = np.linalg.eigh(matrices)
+    return vectors * (values > least)[:, None] @ vectors.mT

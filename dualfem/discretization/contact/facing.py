@@ -9,9 +9,9 @@ from itertools import compress
 import numpy as np
 from scipy.spatial import KDTree
 
-from dualfem.algebra.vectors import Array, ratio, row_norms
+from dualfem.algebra.vectors import Array, gathered, ratio, row_norms
 from dualfem.discretization.contact.mortar import mortar_trace
-from dualfem.discretization.contact.pairing import Pairs, sheets
+from dualfem.discretization.contact.pairing import Pairs, Reach, sheets
 from dualfem.discretization.contact.roundness import fitted
 from dualfem.discretization.contact.skins import Skin
 from dualfem.discretization.contact.traces import Trace
@@ -60,6 +60,11 @@ class Facing:
     trace: Trace
     view: View | None
 
+    @property
+    def bodies(self) -> set[int]:
+        """The two bodies, or the one that touches itself."""
+        return {self.carrier.bodies[self.pairs.first[0]], self.other.bodies[self.pairs.second[0]]}
+
     @cached_property
     def is_matching(self) -> bool:
         """Whether the two meshes have the same nodes, as seen along the normals."""
@@ -76,15 +81,26 @@ class Facing:
         own, opposite = fitted(self.carrier, pairs.first), fitted(self.other, pairs.second)
         return self._by_patch(pairs, np.maximum(own.faceting, opposite.faceting))
 
-    def within(self, entities: Array, of_first: bool) -> Array:
-        """The share of each of the trace's patches that belongs to, or faces, some entities."""
+    def within(self, entities: Array, of_first: bool, opposite: Array | None = None) -> Array:
+        """The share of each of the trace's patches that belongs to, or faces, some entities.
+
+        With `opposite`, only where those lie across from them.
+        """
         pairs = self.pairs
-        if of_first == (self.view is None):
-            inside = self.carrier.flags(entities)[pairs.first]
-        else:
-            inside = self.other.flags(entities)[pairs.second]
+        sides = [(self.carrier, pairs.first), (self.other, pairs.second)]
+        (skin, patches), (across, facing) = sides[:: 1 if of_first == (self.view is None) else -1]
+        inside = skin.flags(entities)[patches]
+        if opposite is not None:
+            inside &= across.flags(opposite)[facing]
         mine = self.carrier.is_mine(pairs.first)
         return self._by_patch(pairs[mine], inside[mine])
+
+    def paired_entities(self) -> list[Array]:
+        """This rank's facets of either surface that face the other."""
+        sides = ((self.carrier, self.pairs.first), (self.other, self.pairs.second))
+        return [
+            skin.patches.entities[each[skin.is_mine(each)] - skin.start] for skin, each in sides
+        ]
 
     @staticmethod
     def _by_patch(pairs: Pairs, values: Array) -> Array:
@@ -100,20 +116,24 @@ def coincident_facings(first: Skin, second: Skin) -> list[Facing]:
     ]
 
 
-def opposite_facings(first: Skin, second: Skin, stiffness: list[Array]) -> list[Facing]:
-    """The sheets of two surfaces that face each other. `stiffness` is that behind their patches."""
+def opposite_facings(
+    first: Skin, second: Skin, moduli: Array, reach: Reach | None = None
+) -> list[Facing]:
+    """The sheets of two surfaces that face each other. `moduli` has each local cell's stiffness."""
+    comm = first.patches.space.comm
+    stiffness = [gathered(comm, moduli[each.patches.cells]) for each in (first, second)]
     # Choices are made on the two in an order of their own, so that the user's cannot sway them.
     sizes = [
         (len(each.bodies), float(f"{each.facets.areas.sum():.9g}")) for each in (first, second)
     ]
     order = -1 if sizes[0] < sizes[1] else 1
     one, two = (first, second)[::order]
-    forward = sheets(one, two)
+    forward = sheets(one, two, reach=reach)
     choices = [_better_carrier(one, two, pairs, stiffness[::order]) for pairs in forward]
     turned = np.array([two is first if each is None else each == 1 for each in choices], bool)
     chosen = [(one, two, pairs) for pairs in forward]
     if turned.any():
-        backward = sheets(two, one)
+        backward = sheets(two, one, reach=reach)
         ahead, back = _same_sheets(forward, backward, len(two.bodies))
         swapped = np.intersect1d(ahead[turned], back)
         chosen = [*compress(chosen, ~np.isin(ahead, swapped))]

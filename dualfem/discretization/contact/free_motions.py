@@ -16,9 +16,9 @@ import scipy.linalg
 import scipy.sparse as sp
 from mpi4py import MPI
 
-from dualfem.algebra.matrices import Sparse, sum_over_ranks
+from dualfem.algebra.matrices import ParallelMatrix, Sparse, sum_over_ranks
 from dualfem.algebra.vectors import Array, anywhere, gathered, largest, ratio, row_norms, total
-from dualfem.discretization.contact.coupling import Coupling
+from dualfem.discretization.contact.coupling import Coupling, along
 from dualfem.discretization.contact.mortar import normal_weights
 from dualfem.discretization.contact.roundness import Fit, fitted
 from dualfem.discretization.contact.skins import FLAT, Skin
@@ -72,17 +72,17 @@ def find_gauge(
     load: Array,
 ) -> Gauge | None:
     """The gauge of a problem, if it needs one. Raises if the load drives one of its motions."""
-    inexact = [space.width > 1 and _is_inexact(each) for each in couplings]
+    inexact = [space.width > 1 and not each.is_exact and _is_inexact(each) for each in couplings]
     if not any(inexact):
         return None
     comm, rigid = space.comm, RigidModes(space, modes)
     nodes, components = np.divmod(np.flatnonzero(operators.fixed), space.width)
-    held = [_along(np.eye(space.width)[components], rigid.at_nodes(nodes))]
-    held += [_friction(rigid, each) for each in couplings]
+    held = [along(np.eye(space.width)[components], rigid.at_nodes(nodes))]
+    held += [(_exact_rows if each.is_exact else _friction)(rigid, each) for each in couplings]
     free = _unresisted(comm, held, _split(rigid.energy(operators))[0])
     if not free.size:
         return None
-    touches = [_touches(rigid, each) for each in couplings]
+    touches = [_touches(rigid, each) for each in couplings if not each.is_exact]
     free = _unresisted(comm, [each.closing[each.uncertainty == 0] for each in touches], free)
     sliding, joint = _within_uncertainty(comm, touches, free)
 
@@ -173,12 +173,6 @@ def _check_drive(rigid: RigidModes, load: Array, motions: Array, tolerance: floa
         raise driven_error(rigid.name(driven))
 
 
-def _along(directions: Array, velocities: Sparse) -> Sparse:
-    count, width = directions.shape
-    entries = (directions.ravel(), np.arange(directions.size), np.arange(count + 1) * width)
-    return sp.csr_array(entries, (count, directions.size)) @ velocities
-
-
 def _relative(rigid: RigidModes, coupling: Coupling, nodes: Array) -> Sparse:
     """The velocities of some nodes of the trace, against those of the opposite body there."""
     velocities, facing = rigid.at_nodes(coupling.trace.nodes[nodes]), coupling.facing
@@ -188,10 +182,16 @@ def _relative(rigid: RigidModes, coupling: Coupling, nodes: Array) -> Sparse:
     return velocities - rigid.at(coupling.trace.points[nodes], opposite)
 
 
+def _exact_rows(rigid: RigidModes, coupling: Coupling) -> Sparse:
+    space = rigid.space
+    rows = ParallelMatrix.from_rows(space.comm, coupling.rows.matrix, space.owned * space.width)
+    return rows.times(rigid.at_nodes(np.arange(space.owned)))
+
+
 def _friction(rigid: RigidModes, coupling: Coupling) -> Sparse:
     rows = coupling.rows
     grips = np.isin(rows.law, (Law.TRESCA, Law.COULOMB, Law.SPRING)) & (rows.parameter > 0)
-    return _along(coupling.directions[grips], _relative(rigid, coupling, coupling.nodes[grips]))
+    return along(coupling.directions[grips], _relative(rigid, coupling, coupling.nodes[grips]))
 
 
 def _touches(rigid: RigidModes, coupling: Coupling) -> _Touches:
@@ -217,7 +217,7 @@ def _touches(rigid: RigidModes, coupling: Coupling) -> _Touches:
         nodes = coupling.nodes[normal]
         relative = _relative(rigid, coupling, nodes)
         uncertainty = np.full(len(nodes), 10 * FLAT * _is_inexact(coupling))
-        closing = _along(coupling.directions[normal], relative)
+        closing = along(coupling.directions[normal], relative)
         return _Touches(closing, relative, trace.weights[nodes], uncertainty, shape_error)
 
     corners = sides[0][0].points.shape[1]
@@ -226,7 +226,7 @@ def _touches(rigid: RigidModes, coupling: Coupling) -> _Touches:
         at = [rigid.at(fit.points.reshape(-1, 3), np.repeat(each, corners)) for each in bodies]
         velocities.append(at[0] - at[1] if len(at) > 1 else at[0])
         normals = (weights[:, None, None] * fit.normals[..., :width]).reshape(-1, width)
-        closing = closing + _along(normals, velocities[-1])
+        closing = closing + along(normals, velocities[-1])
         uncertainty += np.abs(weights) * _uncertainty(rigid.space.comm, fit, areas)
     uncertainty[uncertainty < FLAT] = 0.0
     areas, uncertainty = np.repeat(areas, corners), np.repeat(uncertainty, corners)

@@ -51,8 +51,11 @@ class _Integrals:
     least_gap: Array  # no integral, but the narrowest point
 
 
-def mortar_trace(carrier: Skin, other: Skin, pairs: Pairs) -> Trace:
-    """The trace of the relative value on the carrier's patches that are among the pairs."""
+def mortar_trace(carrier: Skin, other: Skin, pairs: Pairs, yielding: Array | None = None) -> Trace:
+    """The trace of the relative value on the carrier's patches that are among the pairs.
+
+    The flagged owned nodes in `yielding` hand their multipliers on, as barely covered ones do.
+    """
     space, dim = carrier.patches.space, carrier.patches.space.domain.dim
     mine = carrier.is_mine(pairs.first)
     parts = _integrals(carrier, other, pairs[mine], normal_weights(carrier, other, pairs)[mine])
@@ -79,7 +82,7 @@ def mortar_trace(carrier: Skin, other: Skin, pairs: Pairs) -> Trace:
     dual[regular] = shares[regular, :, None] * np.linalg.inv(mass[regular] @ basis)
     own_blocks[regular] = shares[regular, :, None] * np.round(np.linalg.inv(basis), 12)
 
-    merging = _merging(own, shares, whole @ basis)
+    merging = _merging(own, shares, whole @ basis, yielding)
 
     def mean_rows(patches: Array, columns: Array, blocks: Array) -> Sparse:
         rows = merging.times(space.accumulate_rows(own.nodes[patches], columns, blocks))
@@ -106,7 +109,8 @@ def mortar_trace(carrier: Skin, other: Skin, pairs: Pairs) -> Trace:
     gaps = np.vecdot(distance, normals)
     # ψ is negative in places, so beside an edge it can make up an overlap. On a smooth curve it
     # lowers all gaps alike, by less than they differ from their means, and that must stay.
-    squares = totals[nodes] ** (2 / own.dim)
+    girths = np.maximum(space.girths(space.points[nodes]), np.sqrt(totals[nodes]))
+    squares = (totals[nodes] / (girths if space.is_revolved else 1)) ** (2 / own.dim)
     bending = gathered(space.comm, np.abs(np.vecdot(mean_distance, normals) - gaps) / squares)
     is_inner = space.accumulate(own.nodes, shares * (cover < _COVERED)[:, None])[nodes] == 0
     slack = 4 * np.median(bending) * squares * is_inner if len(bending) else 0.0
@@ -136,7 +140,7 @@ def _least_at_nodes(own: Patches, patch: Array, values: Array) -> Array:
     return least[:-1]
 
 
-def _merging(own: Patches, shares: Array, whole: Array) -> ParallelMatrix:
+def _merging(own: Patches, shares: Array, whole: Array, yielding: Array | None) -> ParallelMatrix:
     """The matrix that adds the ψ of each barely covered node to those of its neighbours.
 
     Such a node lies beyond the edge of the contact. A multiplier of its own would extrapolate
@@ -145,6 +149,11 @@ def _merging(own: Patches, shares: Array, whole: Array) -> ParallelMatrix:
     space = own.space
     totals = space.accumulate(own.nodes, shares)
     cover = ratio(space.accumulate(own.nodes, shares**2 / whole), totals)
+    if yielding is not None:
+        # Nodes that border on no other kind hand on to those that do.
+        borders = ~own.within(yielding)[:, None] * np.ones(shares.shape)
+        cover[yielding] *= _LEAST_COVER
+        cover[space.accumulate(own.nodes, borders) == 0] *= _LEAST_COVER
     cover = space.spread(cover)[own.nodes]
     heirs = (_WEAK * cover[:, None] > cover[:, :, None]) * (shares[:, :, None] * shares[:, None])
     bequests = space.accumulate_rows(own.nodes, space.numbers[own.nodes], heirs)
@@ -182,6 +191,7 @@ def _integrals(carrier: Skin, other: Skin, pairs: Pairs, own_weights: Array) -> 
 
     simplex = "interval" if carrier.patches.dim == 1 else "triangle"
     exactness = 2 * degree * (2 if surface.shape == "quadrilateral" else 1)
+    exactness += carrier.patches.space.is_revolved
     exactness += 0 if surface.order == 1 and surface.shape != "quadrilateral" else 6
     points, weights = basix.make_quadrature(basix.CellType[simplex], exactness)
     corners = reference_nodes(simplex, 1)  # only for the least gap
@@ -196,7 +206,9 @@ def _integrals(carrier: Skin, other: Skin, pairs: Pairs, own_weights: Array) -> 
         eta, _ = unmapped(target.shape, target.order, other_flat[pair], seen)
         y, other_tangents = target.at(eta, second[pair])
         sizes = simplex_sizes(simplices[some])[:, None] * weights / weights.sum()
-        measure = sizes * row_norms(area_vectors(tangents)) / stretch
+        measure = (
+            sizes * row_norms(area_vectors(tangents)) / stretch * carrier.patches.space.girths(x)
+        )
         phi = shape_functions(surface.shape, degree, xi)[0]
         tests = (measure[..., None] * phi).transpose(0, 2, 1)
         weight = own_weights[pair, None, None]

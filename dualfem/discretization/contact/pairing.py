@@ -7,6 +7,7 @@ Pairs that join up on both surfaces form a *sheet*.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 
 import numpy as np
@@ -27,6 +28,8 @@ _EDGE = np.radians(20)
 _SLIVER = 1e-3
 # A layer that lies this many patch sizes behind another cannot be reached beside its edge.
 _OUT_OF_REACH = 0.1
+# A tie bridges this share of the larger patch's radius.
+_TIED = 0.3
 
 
 @dataclass(frozen=True)
@@ -56,12 +59,25 @@ class Pairs:
         return self.points + self.gaps[:, None] * own.facets.normals[self.first]
 
 
-def sheets(own: Skin, other: Skin, coincident: bool = False) -> list[Pairs]:
+type Reach = Callable[[Skin, Skin, Pairs], Array]
+
+
+def touching(own: Skin, other: Skin, pairs: Pairs) -> Array:
+    """The `Reach` of a tie. Two meshes of one curved surface are apart by their faceting."""
+    return _TIED * np.maximum(own.facets.radii[pairs.first], other.facets.radii[pairs.second])
+
+
+def sheets(
+    own: Skin, other: Skin, coincident: bool = False, reach: Reach | None = None
+) -> list[Pairs]:
     """The pairs of each sheet, the same on every rank.
 
-    With `coincident`, patches must lie on each other, whichever way they face.
+    With `coincident`, patches must lie on each other, whichever way they face. `reach` gives
+    the widest gap or overlap of each pair.
     """
     pairs = _candidates(own, other, coincident)
+    if reach is not None:
+        pairs = pairs[np.abs(pairs.gaps) <= reach(own, other, pairs)]
     if not coincident:
         pairs = pairs[_are_real(own, other, pairs)]
     sheet = _labels(own, other, pairs)

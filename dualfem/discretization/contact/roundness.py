@@ -13,7 +13,8 @@ import scipy.sparse as sp
 
 from dualfem.algebra.vectors import Array, anywhere, gathered, row_norms, unit_vectors
 from dualfem.discretization.contact.skins import Facets, Skin
-from dualfem.discretization.patches import Patches
+from dualfem.discretization.contact.traces import Trace
+from dualfem.discretization.patches import Patches, reference_nodes
 from dualfem.discretization.space import NodalSpace
 from dualfem.geometries.domain import lagrange_element
 
@@ -161,3 +162,22 @@ def _unrefined(skin: Skin) -> tuple[Skin, Array] | None:
     distinct, place = np.unique(hosts, return_inverse=True)
     parents = Skin.of(Patches(coarse, patches.dim, distinct))
     return parents, gathered(space.comm, parents.start + place)
+
+
+def corner_normals(trace: Trace) -> list[Array]:
+    """Each direction in which the normals of the facets at a node differ sharply, or zero."""
+    patches, space = trace.patches, trace.space
+    tangents = patches.surface.at(reference_nodes(patches.shape, space.degree))[1]
+    normals = unit_vectors(patches.surface.areas(tangents))[..., : space.width]
+    # Weighting a facet by its angle at a vertex makes the result independent of how it is cut.
+    weights = np.ones(normals.shape[:2])
+    if patches.shape == "triangle":
+        corners = patches.surface.coordinates[:, :3]
+        sides = unit_vectors(np.roll(corners, 1, axis=1) - corners)
+        cosines = -np.einsum("pij,pij->pi", sides, np.roll(sides, -1, axis=1))
+        weights[:, :3] = np.arccos(np.clip(cosines, -1, 1))
+    outer = weights[..., None, None] * normals[..., :, None] * normals[..., None, :]
+    values, vectors = np.linalg.eigh(space.accumulate(patches.nodes, outer)[trace.nodes])
+    sharp = values > np.tan(CORNER_ANGLE / 2) ** 2 * values[:, -1:]
+    sharp &= sharp.sum(axis=1, keepdims=True) > 1
+    return [vectors[:, :, axis] * sharp[:, axis, None] for axis in reversed(range(space.width))]

@@ -1,7 +1,8 @@
 """The nodes of a surface on which a condition is imposed, each with a value and a weight.
 
-On six-node triangles and ten-node tetrahedra the vertex weights ∫φᵢ are not positive. There the
-weights are those of the Bernstein basis, and the values its coefficients.
+On six-node triangles and ten-node tetrahedra, and on the axis of a revolved body, the vertex
+weights ∫φᵢ are not positive. There the weights are those of the Bernstein basis, and the values
+its coefficients.
 """
 
 from __future__ import annotations
@@ -38,7 +39,8 @@ def bernstein_values(shape: str, degree: int) -> Array:
 
 def needs_bernstein(patches: Patches) -> bool:
     """Whether some Lagrange weights of these patches vanish or are negative."""
-    return patches.space.degree == 2 and patches.shape in ("triangle", "tetrahedron")
+    space = patches.space
+    return space.degree == 2 and (space.is_revolved or patches.shape in ("triangle", "tetrahedron"))
 
 
 def change_of_basis(patches: Patches, bernstein: bool) -> Array:
@@ -114,13 +116,17 @@ class Trace:
         return self.space.apply(self.operator if operator is None else operator, everywhere)[:, 0]
 
     def own_mean(self, value: Value, time: float) -> Array:
-        """A value at each node of a mortar trace, weighted like the node's own unknowns."""
-        assert self.opposite is not None
+        """A value on the trace's patches, weighted at each node like the node's own unknowns."""
+        own = self.operator if self.opposite is None else self.operator + self.opposite
+        return self.mean(own, self.patches, value, time)
+
+    def mean(self, rows: Sparse, patches: Patches, value: Value, time: float) -> Array:
+        """Rows on the nodes of some patches, applied to a value there."""
         space = self.space
-        nodes = np.flatnonzero(space.accumulate(self.patches.nodes, np.ones(self.shares.shape)))
+        nodes = np.flatnonzero(space.closure(patches.dim, patches.entities))
         everywhere = np.zeros((space.owned, 1))
         everywhere[nodes] = value.at(space.node_sites(nodes), time).T
-        return space.apply(self.operator + self.opposite, everywhere)[:, 0]
+        return space.apply(rows, everywhere)[:, 0]
 
 
 def boundary_trace(patches: Patches) -> Trace:
@@ -143,11 +149,14 @@ def boundary_trace(patches: Patches) -> Trace:
             for blocks in (coefficients, basis.T * shares[:, None, :])
         )
     if patches.is_facets:
-        areas = patches.surface.areas(patches.surface.at(points)[1])[..., : space.domain.dim]
+        areas = patches.areas(points)
         # A Lagrange weight would not centre a vertex's normal, so take it at the node.
         if bernstein:
             at_nodes = patches.surface.at(reference_nodes(patches.shape, 2))[1]
-            pieces = shares[:, :, None] * unit_vectors(patches.surface.areas(at_nodes))
+            pieces = (
+                shares[:, :, None]
+                * unit_vectors(patches.surface.areas(at_nodes))[..., : space.domain.dim]
+            )
         else:
             pieces = tests.T @ areas
         normals = unit_vectors(space.accumulate(patches.nodes, pieces)[nodes])

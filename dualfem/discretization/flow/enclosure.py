@@ -1,15 +1,16 @@
-"""Flow domains with no traction boundary: their flux must balance, and their pressure floats."""
+"""Incompressible bodies that are closed: their flux must balance, and their pressure floats."""
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
+from dualfem.algebra.matrices import ParallelMatrix
 from dualfem.algebra.vectors import Array, ratio, row_norms, total
 from dualfem.discretization.contact.coupling import Coupling
 from dualfem.discretization.flow.fluxes import covered_by
 from dualfem.discretization.patches import Patches
+from dualfem.discretization.pressures import PressureField
 from dualfem.discretization.space import NodalSpace
 from dualfem.discretization.supports import Fix
 from dualfem.dualization.primal import Law, PrimalSolution
@@ -30,14 +31,21 @@ class Enclosure:
     """Which bodies are closed, given what is fixed and where the walls are."""
 
     def __init__(
-        self, velocity: NodalSpace, pressure: NodalSpace, fixed: Array, wall: Coupling | None
+        self,
+        velocity: NodalSpace,
+        pressure: PressureField,
+        fixed: Array,
+        couplings: list[Coupling],
+        is_incompressible: Array | None = None,
     ) -> None:
+        """A solid flags its incompressible cells. It is closed only by supports and periods."""
+        self._is_solid = is_incompressible is not None
         self._velocity, self._pressure = velocity, pressure
-        domain, self._comm = velocity.domain, velocity.comm
+        self._comm = velocity.comm
         self._bodies = bodies_of(velocity.given_domain)
         self._boundary = boundary = Patches.boundary(velocity)
         self._points, weights = boundary.rule(8)
-        areas = boundary.surface.areas(boundary.surface.at(self._points)[1])[..., : domain.dim]
+        areas = boundary.areas(self._points)
         self._areas = np.moveaxis(areas, 2, 0) * weights
         self._node_areas = boundary.moments(self._points, self._areas)
         cell_nodes = velocity.cell_nodes[boundary.cells]
@@ -46,30 +54,32 @@ class Enclosure:
         self._surface_nodes = nodes = np.flatnonzero(nearby_area)
         self._node_body = velocity.of_nodes(self._bodies.of_cell)[nodes]
         self._fixed = fixed
-        if wall is not None:
-            self._node_areas -= wall.border_areas
+        for each in couplings:
+            if each.border_areas is not None:
+                self._node_areas -= each.border_areas
+            elif _is_periodic(each):  # what leaves by one face enters by the other
+                rows = ParallelMatrix.from_rows(self._comm, each.rows.matrix, fixed.size)
+                self._node_areas -= rows.apply_transpose(_row_areas(each)).reshape(fixed.shape)
         passing = self._node_areas * ~fixed
-        if wall is not None and wall.tangents is not None:
-            passing[wall.trace.nodes] = np.einsum(
-                "nij,nj->ni", wall.tangents, passing[wall.trace.nodes]
-            )
+        for each in couplings:
+            if each.is_nodal and each.tangents is not None:
+                own = each.trace.nodes
+                passing[own] = np.einsum("nij,nj->ni", each.tangents, passing[own])
         openings = row_norms(passing[nodes]) > _OPENING * nearby_area[nodes]
         self.closed = self._by_body(self._node_body, openings) == 0
+        if is_incompressible is not None:
+            self.closed &= self._by_body(self._bodies.of_cell, ~is_incompressible) == 0
 
-    @cached_property
+    @property
     def volumes(self) -> Array:
         """∫q for each owned pressure."""
-        cells = Patches.of(self._pressure, None, self._pressure.domain.dim, "pressure")
-        points, weights = cells.rule(
-            self._pressure.element.embedded_superdegree + 3 * (cells.space.domain.order - 1)
-        )
-        return cells.moments(points, (cells.measures(points) * weights)[None])[:, 0]
+        return self._pressure.volumes
 
     def redundant(self) -> Array:
         """Flags one owned pressure near the middle of each closed body, whatever the partition."""
-        flags = np.zeros(self._pressure.owned, bool)
+        flags = np.zeros(len(self.volumes), bool)
         for body in np.flatnonzero(self.closed):
-            nodes = np.flatnonzero(self._pressure_body == body)
+            nodes = np.flatnonzero((self._pressure.bodies == body) & (self.volumes > 0))
             points, volumes = self._pressure.points[nodes], self.volumes[nodes]
             *moments, volume = total(self._comm, np.r_[volumes @ points, volumes.sum()])
             offsets = points - np.array(moments) / volume
@@ -95,22 +105,38 @@ class Enclosure:
         values[nodes] += ratio(changes, np.vecdot(areas, areas))[:, None] * areas
         return values
 
-    def levelled(self, solution: PrimalSolution, walls: list[Coupling]) -> PrimalSolution:
+    def check_source(self, source: Array | None) -> None:
+        """Raise if a free strain would change the volume of a closed solid."""
+        if source is not None:
+            net, gross = (self._by_body(self._pressure.bodies, e) for e in (source, np.abs(source)))
+            for body in np.flatnonzero(self.closed & (np.abs(net) > _BALANCED * gross)):
+                raise self._squeezed(int(body))
+
+    def levelled(self, solution: PrimalSolution, couplings: list[Coupling]) -> PrimalSolution:
         """The solution with a pressure of mean zero in each closed body, on its walls too."""
         if not self.closed.any() or solution.p is None:
             return solution
         sums, volumes = (
-            self._by_body(self._pressure_body, each)
+            self._by_body(self._pressure.bodies, each)
             for each in (self.volumes * solution.p, self.volumes)
         )
         means = self.closed * ratio(sums, volumes)
-        forces = solution.forces.copy()
-        for wall in walls:
-            nodes = wall.trace.nodes[wall.nodes]
-            areas = np.einsum("ij,ij->i", wall.directions, self._node_areas[nodes])
-            bodies = self._node_body[np.searchsorted(self._surface_nodes, nodes)]
-            forces[: len(nodes)] -= means[bodies] * areas * (wall.rows.law == Law.EQUALITY)
-        return replace(solution, p=solution.p - means[self._pressure_body], forces=forces)
+        of_nodes = np.zeros(self._velocity.owned)
+        of_nodes[self._surface_nodes] = means[self._node_body]
+        changes = [np.empty(0)]
+        for each in couplings:
+            nodes = each.trace.nodes[each.nodes]
+            areas = np.vecdot(each.directions, self._node_areas[nodes])
+            areas = _row_areas(each) if _is_periodic(each) else areas * each.is_nodal
+            changes.append(of_nodes[nodes] * areas * (each.rows.law == Law.EQUALITY))
+        change = np.concatenate(changes)
+        return replace(
+            solution,
+            p=solution.p - means[self._pressure.bodies],
+            forces=solution.forces - np.pad(change, (0, len(solution.forces) - len(change))),
+            reactions=solution.reactions
+            + (of_nodes[:, None] * self._node_areas * self._fixed).ravel(),
+        )
 
     def _check_flux(self, fixes: Sequence[Fix], time: float) -> None:
         """Integrate the given velocities themselves, whose flux must balance on any mesh."""
@@ -119,7 +145,7 @@ class Enclosure:
         for fix in fixes:
             covered = np.flatnonzero(covered_by(fix, boundary))
             sites = boundary.only(covered).sites(self._points)
-            given = fix.value.at(sites, time).reshape(
+            given = fix.sign * fix.value.at(sites, time).reshape(
                 len(fix.components), len(covered), len(self._points)
             )
             velocity[np.ix_(fix.components, covered)] = given
@@ -131,6 +157,8 @@ class Enclosure:
         )
         allowed = _FLUX_TOLERANCE * np.maximum(inflow, outflow) + _GRAZING * speed
         for body in np.flatnonzero(self.closed & (np.abs(inflow - outflow) > allowed)):
+            if self._is_solid:
+                raise self._squeezed(int(body))
             cause = (
                 "inflow with no way out"
                 if inflow[body] > outflow[body]
@@ -138,13 +166,28 @@ class Enclosure:
             )
             raise InputError(
                 f"The flow has {cause}: the fixed velocities bring in {inflow[body]:.6g} and take "
-                f"out {outflow[body]:.6g}, and the whole boundary is fixed or a slip wall. Leave "
+                f"out {outflow[body]:.6g}, and the whole boundary is fixed, periodic or a wall. "
+                "Leave "
                 "an outlet free, give it a traction, or balance inflow and outflow."
             )
 
-    @cached_property
-    def _pressure_body(self) -> Array:
-        return self._pressure.of_nodes(self._bodies.of_cell)
+    def _squeezed(self, body: int) -> InputError:
+        return InputError(
+            f"With poisson=0.5 {self._bodies.names[body]} cannot change its volume, but supports "
+            "enclose it and demand that. Leave a face free, or use a ratio below 0.5."
+        )
 
     def _by_body(self, bodies: Array, values: Array) -> Array:
         return total(self._comm, np.bincount(bodies, values, len(self._bodies.names)))
+
+
+def _is_periodic(coupling: Coupling) -> bool:
+    """Whether it is a bond of one body with itself."""
+    facing = coupling.facing
+    return coupling.handover is not None and facing is not None and len(facing.bodies) == 1
+
+
+def _row_areas(bond: Coupling) -> Array:
+    """The forces of a bond's rows under a unit pressure."""
+    trace = bond.trace
+    return np.vecdot(bond.directions, (trace.weights[:, None] * trace.normals)[bond.nodes])

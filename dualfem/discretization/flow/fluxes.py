@@ -105,10 +105,7 @@ def covered_by(fix: Fix, patches: Patches) -> Array:
     """Flags the facets on which a fix states the velocity."""
     if fix.facets is not None:
         return np.isin(patches.entities, fix.facets)
-    space, places = patches.space, patches.space.entity_nodes(patches.dim)[patches.places]
-    return (space.spread(fix.nodes) > 0)[space.cell_nodes[patches.cells[:, None], places]].all(
-        axis=1
-    )
+    return patches.within(fix.nodes)
 
 
 def wall_corrections(
