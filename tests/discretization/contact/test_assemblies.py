@@ -67,6 +67,12 @@ def test_assembly(seed, folder):
     stack = len(assembly.pairs) - assembly.has_pin
     assert forces[:stack] == pytest.approx(np.tile(-load, (stack, 1)), abs=1e-5 * abs(load[-1]))
 
+    np.testing.assert_allclose(solution.reaction("b0.bottom"), -load, atol=1e-6 * abs(load[-1]))
+    if assembly.is_pushed:
+        np.testing.assert_allclose(solution.reaction(assembly.top), load, atol=1e-6 * abs(load[-1]))
+    on_base = solution.interface("b0", assembly.pairs[0][0]).force
+    np.testing.assert_allclose(on_base, load, atol=1e-5 * abs(load[-1]))
+
     grid = pv.read(solution.write(folder / "assembly.vtu"))
     stresses = np.abs(grid["stress"]).max(axis=1)
     for (first, _), peak in zip(assembly.pairs, peaks, strict=True):
