@@ -18,6 +18,9 @@ SUMMARIES = {
     "obstacle": "A membrane over a hemisphere, with an exact solution",
     "tresca-brick": "An elastic brick on a rigid plane, with Tresca or Coulomb friction",
     "hertz": "A rigid cylinder or sphere on a block; or two elastic cylinders, pressed and sheared",
+    "bolted-joint": "Two plates under a preloaded bolt, pulled until they slip",
+    "shrink-fit": "A hot hub that cools on a shaft; axisymmetric",
+    "masonry-arch": "An arch of loose stones that only friction holds",
     "slip-square": "Stokes flow in a square with a stick-slip wall",
     "obstacle-flow": "Stokes flow past a disc with a stick-slip wall",
     "branched-channel": "Stokes flow through a fork with curved stick-slip walls",
@@ -32,6 +35,9 @@ _LEAST_BYTES: dict[str, Callable[[int, dict[str, Any]], float]] = {
     "hertz": lambda size, given: (
         100_000 * size if given["bodies"] == 2 else 3000 * size ** min(given["dim"], 3)
     ),
+    "bolted-joint": lambda size, _: 2_000_000 * size**3,
+    "shrink-fit": lambda size, _: 50_000 * size**2,
+    "masonry-arch": lambda size, _: 30_000 * size**2,
     "slip-square": lambda size, _: 8000 * size**2,
     "obstacle-flow": lambda size, _: 1800 * size**2,
     "branched-channel": lambda size, _: 70_000 * size**2,

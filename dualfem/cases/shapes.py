@@ -10,7 +10,7 @@ from dualfem import Geometry, from_gmsh
 from dualfem.errors import InputError, collectively
 
 
-def _meshed(
+def meshed(
     draw: Callable[[Any], None],
     dim: int,
     order: int,
@@ -116,7 +116,7 @@ def graded_block(dim: int, width: float, fine_width: float, cell: float) -> Geom
                 },
             )
 
-    return _meshed(draw, dim, 1)
+    return meshed(draw, dim, 1)
 
 
 def two_half_discs(radius: float, fine_width: float, cell: float, order: int) -> Geometry:
@@ -149,7 +149,7 @@ def two_half_discs(radius: float, fine_width: float, cell: float, order: int) ->
         beyond = float(np.hypot(max(abs(x) - fine_width, 0), max(abs(y) - x**2 / radius, 0)))
         return min((cell if y > 0 else 1.3 * cell) + 0.25 * beyond, radius / 6)
 
-    return _meshed(draw, 2, order, size)
+    return meshed(draw, 2, order, size)
 
 
 def channel_with_disc(edges: int, order: int) -> Geometry:
@@ -175,7 +175,7 @@ def channel_with_disc(edges: int, order: int) -> Geometry:
         _name(model, 1, inlet=[sides[3]], outlet=[sides[1]], walls=sides[::2], obstacle=arcs)
 
     cell = 0.4 * np.pi / edges
-    return _meshed(
+    return meshed(
         draw,
         2,
         order,
@@ -226,4 +226,4 @@ def branched_channel(cell: float, order: int) -> Geometry:
         occ.synchronize()
         _name(model, 1, inlet=ends[3:], outlets=ends[:3], walls=curves)
 
-    return _meshed(draw, 2, order, lambda x, y: cell)
+    return meshed(draw, 2, order, lambda x, y: cell)
