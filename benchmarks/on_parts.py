@@ -11,10 +11,10 @@ PARTS = {
     "tets": (0.445, "gamg"),
     "ball": (0.43, "gamg"),
     "lug": (0.42, "gamg"),
-    "sheets": (0.385, "mumps gamg"),
+    "sheets": (0.32, "mumps gamg"),
     "leaves": (0.425, "mumps gamg"),
     "rubber": (0.42, "mumps gamg"),
-    "shim": (0.37, "mumps gamg"),
+    "shim": (0.32, "mumps gamg"),
 }
 _COLUMNS = ("Part", "Unknowns", "Products", "Linear solve, s", "dualfem, s", "Ratio", "GB")
 

@@ -10,6 +10,7 @@ from dualfem.analysis.problem import Problem
 from dualfem.analysis.route import Answer, Operators, Record, Route
 from dualfem.discretization.factor_size import factor_size
 from dualfem.discretization.partition import Subdomains
+from dualfem.geometries.bodies import bodies_of
 from dualfem.memory import available_bytes
 from dualfem.solvers.program import CONVERGED, ITERATION_LIMIT, Work
 from dualfem.solvers.settings import Settings
@@ -94,6 +95,7 @@ def _sizes(problem: Problem) -> Sizes:
         dim=domain.dim,
         unknowns=problem.unknowns,
         ranks=domain.comm.size,
+        bodies=len(bodies_of(domain).names),
         is_scalar=problem.space.width == 1,
         is_flow=flow is not None,
         is_mixed=flow is None and problem.pressure is not None,

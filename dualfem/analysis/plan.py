@@ -74,6 +74,7 @@ class Sizes:
     unknowns: int
     ranks: int = 1
     rows: int = 0
+    bodies: int = 1
     is_scalar: bool = False
     is_flow: bool = False
     is_mixed: bool = False
@@ -199,8 +200,12 @@ def plan(sizes: Sizes, solver: str | Settings, subdomains: Subdomains) -> list[A
     if sizes.factor is None or preconditioner not in ("auto", "low-rank", "dirichlet", "lumped"):
         return [torn]
     arguments = (sizes.unknowns, sizes.factor, sizes.ranks)
-    chain = [(torn, torn_cost(*arguments))]
-    dearer = [] if sizes.is_wide and preconditioner == "auto" else [(whole, whole_cost(*arguments))]
+    chain = [(torn, torn_cost(*arguments, sizes.bodies))]
+    dearer = (
+        []
+        if sizes.is_wide and preconditioner == "auto"
+        else [(whole, whole_cost(*arguments, sizes.bodies, sizes.rows))]
+    )
     if preconditioner == "auto":
         dearer.append((primal, primal_cost(*arguments)))
     chain += [each for each in dearer if each[1].bytes < _MEMORY_SHARE * sizes.memory]

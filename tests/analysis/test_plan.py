@@ -95,6 +95,11 @@ def test_what_the_user_chooses_is_not_changed():
     assert all(each.solver is mine for each in plan(SOLID, mine, "auto"))
 
 
+def test_many_small_bodies_are_factored_together():
+    wall = Sizes(dim=3, unknowns=17_000, rows=7000, bodies=52, factor=FactorSize(2e8, 1.5e6))
+    assert routes(wall) == ["primal"] and routes(replace(wall, bodies=2, rows=500))[0] == "whole"
+
+
 def test_late_choices():
     torn, whole, _ = (LateChoices(SOLID, each) for each in plan(SOLID, "auto", "auto"))
     assert torn.stores_inverse(4000, 100_000) and not torn.stores_inverse(4500, 100_000)

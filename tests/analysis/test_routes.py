@@ -12,7 +12,7 @@ from dualfem.analysis import attempts, plan
 from dualfem.cases.catalog import build
 from dualfem.discretization.factor_size import factor_size
 
-pytestmark = pytest.mark.parallel
+pytestmark = [pytest.mark.parallel, pytest.mark.filterwarnings("ignore:.*likely to lock")]
 FACTORED = Newton(preconditioner="factored")
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from dualfem.algebra.matrices import ParallelMatrix, Sparse, scaled
-from dualfem.algebra.vectors import Array, first_index, gathered, ratio
+from dualfem.algebra.vectors import Array, first_index, gathered, largest, ratio
 from dualfem.discretization.contact.conditions import Moment, Side
 from dualfem.discretization.contact.coupling import Coupling, along, free_directions
 from dualfem.discretization.contact.facing import Facing
@@ -22,6 +22,8 @@ from dualfem.dualization.primal import Law
 _REACH = 3
 # … and takes them if they are at least this share of all that it finds.
 _LEAST_FREE = 0.01
+# A gap below this share of the coordinates is rounding.
+_NO_GAP = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +49,8 @@ class Bond:
         jumps = sp.kron(trace.operator, unit, "csr")
         if self.turn is not None:
             jumps += sp.kron(trace.opposite, unit - self.turn, "csr")
+        elif self.sides and space.width > 1 and not space.is_revolved:
+            jumps += _turning_of_gaps(trace)
         handover = _handover(trace, free)
         coupling = Coupling(
             trace, facing=self.facing, handover=handover, turn=self.turn, is_exact=True
@@ -72,6 +76,36 @@ def beside_ties(facing: Facing, ties: list[Facing]) -> Facing:
         return facing
     yielding = np.isin(space.numbers[: space.owned], numbers)
     return replace(facing, trace=mortar_trace(facing.carrier, facing.other, facing.pairs, yielding))
+
+
+def _turning_of_gaps(trace: Trace) -> Sparse:
+    """Rows that let the gaps which a tie bridges turn with the carrier's patches.
+
+    Without them the tie would resist a joint rotation, and carry a moment from nowhere.
+    """
+    space, patches, width = trace.space, trace.patches, trace.space.width
+    rows = sp.csr_array((len(trace.nodes) * width, space.total * width))
+    gaps = np.zeros((space.owned, 3))
+    gaps[trace.nodes] = space.apply(trace.operator, space.points[: space.owned])
+    if largest(space.comm, np.abs(gaps)) < _NO_GAP * np.abs(space.given_domain.bounding_box).max():
+        return rows
+
+    def crossing(vectors: Array) -> Array:
+        return np.cross(np.eye(3), vectors[..., None, :])
+
+    points = space.points[patches.nodes]
+    arms = crossing(points - points.mean(axis=1, keepdims=True))
+    spins = np.linalg.pinv((arms.mT @ arms).sum(axis=1), _NO_GAP, hermitian=True)[:, None] @ arms
+    levers = space.spread(ratio(gaps, space.accumulate(patches.nodes, trace.shares)[:, None]))
+    levers = crossing(levers[patches.nodes] * trace.shares[..., None])
+    blocks = levers[:, :, None] @ spins[:, None]
+    for row, column in np.ndindex(width, width):
+        part = space.accumulate_rows(
+            patches.nodes, space.numbers[patches.nodes], blocks[..., row, column]
+        )
+        place = sp.csr_array(([1.0], ([row], [column])), (width, width))
+        rows += sp.kron(part[trace.nodes], place, "csr")
+    return rows
 
 
 def _handover(trace: Trace, free: Array) -> ParallelMatrix:

@@ -4,7 +4,7 @@ import numpy as np
 
 from dualfem.algebra.vectors import Array
 from dualfem.discretization.contact.facing import Facing, opposite_facings
-from dualfem.discretization.contact.pairing import Pairs, sheets
+from dualfem.discretization.contact.pairing import sheets
 from dualfem.discretization.contact.skins import Skin
 from dualfem.discretization.patches import Patches
 from dualfem.discretization.space import NodalSpace
@@ -26,9 +26,9 @@ def all_facings(
     np.maximum.at(high, skin.bodies, skin.facets.corners.max(axis=1))
     sizes = _REACH * np.linalg.norm(high - low, axis=1)
 
-    def reach(own: Skin, other: Skin, pairs: Pairs) -> Array:
-        first, second = own.bodies[pairs.first], other.bodies[pairs.second]
-        return np.maximum(sizes[first], sizes[second]) / (1 + (first == second))
+    def reach(own: Skin, other: Skin, first: Array, second: Array) -> Array:
+        one, two = own.bodies[first], other.bodies[second]
+        return np.maximum(sizes[one], sizes[two]) / (1 + (one == two))
 
     found = [np.c_[each.first, each.second] for each in sheets(skin, skin, reach=reach)]
     pairs = np.vstack([np.empty((0, 2), int), *found])

@@ -59,12 +59,12 @@ class Pairs:
         return self.points + self.gaps[:, None] * own.facets.normals[self.first]
 
 
-type Reach = Callable[[Skin, Skin, Pairs], Array]
+type Reach = Callable[[Skin, Skin, Array, Array], Array]
 
 
-def touching(own: Skin, other: Skin, pairs: Pairs) -> Array:
+def touching(own: Skin, other: Skin, first: Array, second: Array) -> Array:
     """The `Reach` of a tie. Two meshes of one curved surface are apart by their faceting."""
-    return _TIED * np.maximum(own.facets.radii[pairs.first], other.facets.radii[pairs.second])
+    return _TIED * np.maximum(own.facets.radii[first], other.facets.radii[second])
 
 
 def sheets(
@@ -75,9 +75,9 @@ def sheets(
     With `coincident`, patches must lie on each other, whichever way they face. `reach` gives
     the widest gap or overlap of each pair.
     """
-    pairs = _candidates(own, other, coincident)
+    pairs = _candidates(own, other, coincident, reach)
     if reach is not None:
-        pairs = pairs[np.abs(pairs.gaps) <= reach(own, other, pairs)]
+        pairs = pairs[np.abs(pairs.gaps) <= reach(own, other, pairs.first, pairs.second)]
     if not coincident:
         pairs = pairs[_are_real(own, other, pairs)]
     sheet = _labels(own, other, pairs)
@@ -93,7 +93,7 @@ def sheets(
     return [pairs[each] for each in groups if len(each)]
 
 
-def _candidates(own: Skin, other: Skin, coincident: bool) -> Pairs:
+def _candidates(own: Skin, other: Skin, coincident: bool, reach: Reach | None) -> Pairs:
     """All that face each other. Near misses stay, with no area: they link matching meshes."""
     mine, theirs = own.facets, other.facets
     local = own.start + np.arange(len(own.patches))
@@ -109,6 +109,8 @@ def _candidates(own: Skin, other: Skin, coincident: bool) -> Pairs:
         suitable &= (np.abs(alignment) > _FACING) & (np.abs(height) < 0.5 * size)
     else:
         suitable &= alignment < -_FACING
+    if reach is not None:
+        suitable &= np.abs(height) < reach(own, other, first, second) + size
     first, second, alignment = first[suitable], second[suitable], alignment[suitable]
 
     corners = mine.flatten(first, mine.corners[first])

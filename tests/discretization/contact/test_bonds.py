@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import ufl
-from parts import at, block, part
+from parts import at, block, part, ring
 from scipy.spatial.transform import Rotation
 from support import DUAL_SOLVERS, grid, integral, nodal_error
 
@@ -72,6 +72,22 @@ def test_a_body_that_only_ties_hold(solver):
     solution = model.solve(solver, subdomains=5)
     np.testing.assert_allclose(solution.interface("a.skin").force, [0.2, 0.4], 1e-6)
     assert solution.reaction_moment("a.bottom", (1, 0)) == pytest.approx(0.6, 1e-6)
+
+
+@pytest.mark.parametrize("height", [None, 0.5])
+def test_a_curved_tie_leaves_a_joint_spin_free(height):
+    parts = {"a": ring(0, 1, 0.25, height=height), "b": ring(1, 2, 0.4, height=height, turn=0.3)}
+    model = Elasticity(join(**parts), 100, 0)
+    model.tie("a.outer", "b.inner")
+    model.pressure("b.outer", 1)
+    with pytest.warns(UserWarning, match="No condition resists"):
+        solution = model.solve()
+    assert (
+        nodal_error(
+            solution.u, lambda x: (-x[0] / 100, -x[1] / 100, 0)[: model.geometry.mesh.topology.dim]
+        )
+        < 3e-4
+    )
 
 
 def half_bonded(dim, size, degree):
