@@ -17,6 +17,8 @@ _MOST_COMPLIANCE = 1e5
 _MOST_EXCUSE = 100
 # A lever can turn a prescribed motion or a closing gap into this many times as much.
 _MOST_LEVERAGE = 1e3
+# Forces are believed up to this multiple of the data, as in a thin layer of rubber.
+_MOST_CONFINEMENT = 1e6
 
 
 @dataclass(frozen=True)
@@ -49,5 +51,7 @@ class Yardstick:
             min(self.response, believed),
             min(displacements, max(_MOST_LEVERAGE * imposed, believed)),
         )
+        # Nor must the forces of conditions that contradict each other, and so grow without bound.
+        forces = min(forces, _MOST_CONFINEMENT * max(self.load, imposed))
         rounding = _DISPLACEMENT_ROUNDING * moved + _FORCE_ROUNDING * max(forces, self.load)
         return max(strain + rounding / rtol, self.least)

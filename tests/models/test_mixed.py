@@ -6,7 +6,7 @@ import ufl
 from parts import block
 from support import DUAL_SOLVERS, grid, integral, nodal_error
 
-from dualfem import Coulomb, Elasticity, InputError, Newton, Plane, join
+from dualfem import ConvergenceError, Coulomb, Elasticity, InputError, Newton, Plane, join
 
 pytestmark = pytest.mark.parallel
 
@@ -35,7 +35,7 @@ def test_nothing_locks(simplices, degree, poisson):
 
 
 def pad(dim, degree, poisson):
-    """Two rubbers, bonded to steel, pressed on a rough floor and heated."""
+    """A graded rubber, pressed on a rough floor and heated."""
     geometry = block([0] * dim, [1] * dim, 0.12 * dim * degree)
     up = np.eye(dim)[-1]
     model = Elasticity(
@@ -111,6 +111,19 @@ def test_an_enclosed_rubber_keeps_its_volume():
     for arguments in ((lambda x: (0.01 * x[0], 0),), (0, 0.01)):
         with pytest.raises(InputError, match="cannot change its volume"):
             enclosed(*arguments)
+
+
+def test_inclined_rollers_cannot_squeeze_an_enclosed_rubber():
+    geometry = grid((0, 0), (1, 1), 3)
+    geometry.mesh.geometry.x[:, :2] = geometry.mesh.geometry.x[:, :2] @ [[0.8, 0.6], [-0.6, 0.8]]
+    model = Elasticity(geometry, 3, 0.5, 2, mixed=True)
+    model.fix(["left", "bottom"], component="normal")
+    model.fix("top", -0.01, "normal")
+    model.fix("right", lambda x, t: 0.01 * (t < 2), "normal")
+    steps = model.steps([0, 1, 2])
+    np.testing.assert_allclose(next(steps).at((0.8, 0.6)), [0.008, 0.006], 1e-6)
+    with pytest.raises(ConvergenceError):
+        next(steps)
 
 
 def test_locking_is_announced():

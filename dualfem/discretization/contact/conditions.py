@@ -56,6 +56,16 @@ class Condition(Protocol):
         """Its constraint rows."""
 
 
+def check_distinct(surfaces: Sequence[Patches], regions: Sequence[RegionLike]) -> str:
+    """Raise if two surfaces share a patch. Returns the two, for messages."""
+    pair = f"The regions {describe(regions[0])} and {describe(regions[1])}"
+    if anywhere(surfaces[0].space.comm, np.isin(surfaces[0].entities, surfaces[1].entities)):
+        raise InputError(
+            f"{pair} have the same facets or cells. They must be two different surfaces."
+        )
+    return pair
+
+
 def paired_sheets(
     surfaces: Sequence[Patches],
     regions: Sequence[RegionLike],
@@ -64,11 +74,7 @@ def paired_sheets(
 ) -> list[tuple[Facing, list[Side]]]:
     """The sheets of a contact between two regions, each with the names that it goes by."""
     space, dim = surfaces[0].space, surfaces[0].dim
-    pair = f"The regions {describe(regions[0])} and {describe(regions[1])}"
-    if anywhere(space.comm, np.isin(surfaces[0].entities, surfaces[1].entities)):
-        raise InputError(
-            f"{pair} have the same facets or cells. They must be two different surfaces."
-        )
+    pair = check_distinct(surfaces, regions)
     call, sheets = object(), []
     for facing in pair_up(*map(Skin.of, surfaces)):
         if not anywhere(space.comm, len(facing.trace.nodes)):

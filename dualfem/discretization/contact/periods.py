@@ -11,6 +11,7 @@ from scipy.spatial.transform import Rotation
 
 from dualfem.algebra.vectors import Array, anywhere, row_norms
 from dualfem.discretization.contact.bonds import Bond
+from dualfem.discretization.contact.conditions import check_distinct
 from dualfem.discretization.contact.facing import Facing, coincident_facings
 from dualfem.discretization.contact.rollers import AxisOfSector
 from dualfem.discretization.contact.skins import Skin
@@ -72,6 +73,7 @@ def periodic_conditions(
     surfaces: Sequence[Patches], regions: Sequence[RegionLike], period: Period
 ) -> list[Bond | AxisOfSector]:
     """Raises unless the period takes the first surface onto the second."""
+    check_distinct(surfaces, regions)
     space, (source, target) = surfaces[0].space, map(Skin.of, surfaces)
     size = float(np.ptp(space.given_domain.bounding_box, axis=0).max())
     carrier, other, forth = target, source, period

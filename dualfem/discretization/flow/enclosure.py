@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from dualfem.algebra.matrices import ParallelMatrix
-from dualfem.algebra.vectors import Array, ratio, row_norms, total
+from dualfem.algebra.vectors import Array, anywhere, ratio, row_norms, total
 from dualfem.discretization.contact.coupling import Coupling
 from dualfem.discretization.flow.fluxes import covered_by
 from dualfem.discretization.patches import Patches
@@ -62,7 +62,9 @@ class Enclosure:
                 self._node_areas -= rows.apply_transpose(_row_areas(each)).reshape(fixed.shape)
         passing = self._node_areas * ~fixed
         for each in couplings:
-            if each.is_nodal and each.tangents is not None:
+            # A roller that moves may change the volume. It is then left to the solver to balance.
+            is_wall = each.is_nodal and not anywhere(self._comm, each.rows.offset)
+            if is_wall and each.tangents is not None:
                 own = each.trace.nodes
                 passing[own] = np.einsum("nij,nj->ni", each.tangents, passing[own])
         openings = row_norms(passing[nodes]) > _OPENING * nearby_area[nodes]

@@ -281,6 +281,8 @@ def test_mistakes_are_named():
     for period in ({"shift": (-1, 0)}, {"shift": (1.01, 0)}, {"shift": (1, 0.1)}, {"angle": 1}):
         with pytest.raises(InputError, match="does not map the region 'a.left' onto 'a.right'"):
             model.periodic("a.left", "a.right", **period)
+    with pytest.raises(InputError, match="two different surfaces"):
+        model.periodic("a.left", "a.left", (0, 0))
     with pytest.raises(InputError, match="either a shift"):
         model.periodic("a.left", "a.right")
     with pytest.raises(InputError, match="must not be zero"):
