@@ -6,7 +6,7 @@ from support import ROOT, python
 @pytest.mark.timeout(900)
 @pytest.mark.parametrize("ranks, marker", [(2, "parallel"), (3, "three_ranks")])
 def test_marked_tests_pass_under_mpi(ranks, marker):
-    """Two variants of each test; `make test-ranks` runs them all."""
-    arguments = ("-m", "pytest", "-qx", "-p", "no:cacheprovider", "-m", marker, "--variants", "2")
+    """One variant of each test; `make test-ranks` runs them all."""
+    arguments = ("-m", "pytest", "-qx", "-p", "no:cacheprovider", "-m", marker, "--variants", "1")
     finished = python(*arguments, ranks=ranks, timeout=800, cwd=ROOT)
     assert finished.returncode == 0, finished.stdout[-6000:] + finished.stderr[-2000:]

@@ -100,6 +100,23 @@ def test_coulombs_bounds_follow_within_a_step(preconditioner):
     assert following.report.iterations < 0.7 * lagging.report.iterations
 
 
+def test_rubber_gets_an_explicit_dual_matrix():
+    model = pad(0.4999, 13)
+    whole, factored = model.solve(subdomains=1), model.solve(FACTORED)
+    assert whole.report.setup_products > whole.report.multipliers
+    assert whole.energy == pytest.approx(factored.energy, rel=1e-7)
+
+
+def test_newton_gives_up_as_soon_as_it_cycles():
+    """Full steps on this QP visit the same active sets for ever."""
+    random = np.random.default_rng(108)
+    root = random.standard_normal((6, 4))
+    qp = {"A": root @ root.T + 0.01 * np.eye(6), "b": random.standard_normal(6), "lower": 0}
+    with pytest.raises(dualfem.ConvergenceError, match="stalled' after [345] iterations"):
+        dualfem.solve_qp(**qp, solver=Newton(fallback=False))
+    assert dualfem.solve_qp(**qp, solver="newton").status == "converged"
+
+
 def test_tearing_is_given_up_early_when_it_is_slow():
     model = pad(0.49999, 16)
     with pytest.MonkeyPatch.context() as patch:
