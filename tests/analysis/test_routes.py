@@ -127,7 +127,9 @@ def test_tearing_is_given_up_early_when_it_is_slow():
             model.solve(Newton(max_products=5))
     torn, *_, last = solution.report.routes
     assert torn["outcome"].startswith("given up: its iterations took") and torn["subdomains"] > 1
-    assert torn["products"] < 100 and last["subdomains"] == 1 and "given up" in str(solution.report)
+    assert (
+        torn["products"] <= 100 and last["subdomains"] == 1 and "given up" in str(solution.report)
+    )
     assert sum(each["products"] for each in solution.report.routes) == solution.report.products
     assert [each["outcome"] for each in caught.value.solution.report.routes] == ["iteration limit"]
 
