@@ -1,4 +1,4 @@
-"""Preload as an outer iteration: Broyden's method finds how much each bolt must be shortened."""
+"""Preload as an outer iteration: a secant method finds how much each bolt must be shortened."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,9 +12,11 @@ from dualfem.errors import InputError
 from dualfem.geometries.domain import describe
 
 # While a bolt is slack its force shows no slope. Each change is at most so many times the last.
-_GROWTH = 3.0
+_GROWTH = 8.0
 # The share of a bolt's own stiffness that keeps the slopes regular.
-_LEAST_SLOPE = 1e-6
+_LEAST_SLOPE = 1e-8
+# An update whose two vectors are nearer to a right angle than this cosine is left out.
+_SQUARE = 1e-6
 # No bolt is shortened by more than this share of its length.
 _MOST_SHORTENING = 0.5
 
@@ -34,11 +36,14 @@ class Tightening:
 
     def __init__(self, record: Record, bolts: Sequence[Bolt]) -> None:
         self._record, self._bolts = record, bolts
-        self._stiffness = np.array([each.stiffness for each in self._bolts])
-        self._slopes = np.eye(len(self._bolts))
-        # The misfits are in strains, as they would be between rigid ends.
-        self._misfits = -np.array([each.force for each in self._bolts]) / self._stiffness
-        self._change = self._shortenings = -self._misfits
+        # In these units an energy is half a square, and the slopes are symmetric: one between
+        # rigid ends, and less otherwise.
+        stiffness = np.array([each.stiffness for each in bolts])
+        self._units = np.sqrt(stiffness * [each.length for each in bolts])
+        self._per_force, self._slopes = self._units / stiffness, np.eye(len(bolts))
+        self._misfits = -self._per_force * [each.force for each in bolts]
+        self._change = -self._misfits
+        self._shortenings = self._change / self._units
 
     def linearized(self, guess: Array) -> Record:
         return with_shortenings(self._record, self._bolts, self._shortenings)
@@ -51,25 +56,29 @@ class Tightening:
             for each, amount in zip(self._bolts, self._shortenings, strict=True)
         ]
         # As the check's other residuals, this is an error in the energy norm.
-        lengths = np.array([each.length for each in self._bolts])
-        error = float(np.sqrt(surplus**2 @ (lengths / self._stiffness)))
+        misfits = self._per_force * surplus
+        error = float(np.linalg.norm(misfits))
         residuals = solution.residuals | {"preload": error and error / solution.scale}
-        self._improve(surplus / self._stiffness)
+        self._improve(misfits)
         return replace(answer, solution=replace(solution, residuals=residuals))
 
     def _improve(self, misfits: Array) -> None:
-        change, last = self._change, np.linalg.norm(self._change)
-        if last:
-            unforeseen = misfits - self._misfits - self._slopes @ change
-            self._slopes += np.outer(unforeseen, change) / last**2
-        change = -np.linalg.solve(self._slopes + _LEAST_SLOPE * np.eye(len(change)), misfits)
-        if change @ misfits >= 0:  # rounding, or a kink, has turned the slopes round
-            self._slopes, change = np.eye(len(change)), -misfits
+        """The symmetric rank-one update, which knows a linear joint after a pass for each bolt."""
+        last = np.linalg.norm(self._change)
+        unforeseen = misfits - self._misfits - self._slopes @ self._change
+        if abs(along := unforeseen @ self._change) > _SQUARE * last * np.linalg.norm(unforeseen):
+            self._slopes += np.outer(unforeseen, unforeseen) / along
+        # Rounding, or a contact that has closed, may have turned a slope round.
+        values, vectors = np.linalg.eigh(self._slopes)
+        self._slopes = vectors * np.maximum(np.abs(values), _LEAST_SLOPE) @ vectors.T
+        change = -np.linalg.solve(self._slopes, misfits)
         most = _GROWTH * max(last, np.linalg.norm(misfits))
-        self._change = change * min(1.0, most / (np.linalg.norm(change) or 1.0))
-        self._misfits, self._shortenings = misfits, self._shortenings + self._change
-        if np.abs(self._shortenings).max() > _MOST_SHORTENING:
-            region = self._bolts[np.abs(self._shortenings).argmax()].region
+        change *= min(1.0, most / (np.linalg.norm(change) or 1.0))
+        before, wanted = self._shortenings, self._shortenings + change / self._units
+        self._shortenings = np.clip(wanted, -_MOST_SHORTENING, _MOST_SHORTENING)
+        self._misfits, self._change = misfits, (self._shortenings - before) * self._units
+        if (is_stuck := (np.abs(before) >= _MOST_SHORTENING) & (before * misfits < 0)).any():
+            region = self._bolts[is_stuck.argmax()].region
             raise InputError(
                 f"The preload of {describe(region)} cannot be reached, even by changing its length "
                 "by half. Check that something holds both ends of the bolt, and the axis."

@@ -112,8 +112,7 @@ def test_bolts_that_relieve_each_other_all_get_their_force():
     for force, name in enumerate(bolts, 1):
         model.tie(f"{name}.top", "beam.bottom")
         model.preload(name, 0.002 * force, (0, 1))
-    # On this soft beam the shortening is a thousand times the bolts' elastic strain.
-    solution = model.solve(rtol=1e-10)
+    solution = model.solve()
     forces = [-solution.reaction(f"{each}.bottom")[1] for each in bolts]
     np.testing.assert_allclose(forces, [0.002, 0.004, 0.006], 1e-5)
 
