@@ -74,6 +74,13 @@ class Blocks:
         return with_diagonal(sp.block_array([[matrix, local.T], [local, corner]], format="csr"))
 
     @property
+    def full_subdomain(self) -> Array:
+        """The subdomain of each torn unknown and local pressure."""
+        if (pressures := self.pressures) is None:
+            return self.subdomain
+        return np.r_[self.subdomain, pressures.copies.tearing.subdomains[pressures.local]]
+
+    @property
     def full_size(self) -> int:
         """The number of torn unknowns and local pressures."""
         return self.size + (len(self.pressures.local) if self.pressures else 0)

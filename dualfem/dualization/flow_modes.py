@@ -44,9 +44,7 @@ def deflation_image(
     A subdomain feels only the columns of its neighbours, so one solve with the block-diagonal
     matrix serves a different column in every subdomain.
     """
-    forces, of_unknown = rows.full.transpose().times(basis).tocoo(), blocks.subdomain
-    if pressures := blocks.pressures:
-        of_unknown = np.r_[of_unknown, pressures.copies.tearing.subdomains[pressures.local]]
+    forces, of_unknown = rows.full.transpose().times(basis).tocoo(), blocks.full_subdomain
     width, size = basis.shape[1], blocks.full_size
     pairs, pair_of_entry = np.unique(
         of_unknown[forces.row].astype(np.int64) * width + forces.col, return_inverse=True

@@ -119,7 +119,7 @@ class LocalInverse:
         return self._boundary_block @ values
 
     def _condense(self) -> Array:
-        subdomain = self._blocks.subdomain[self._touched]
+        subdomain = self._blocks.full_subdomain[self._touched]
         rows, columns = np.nonzero(np.triu(subdomain[:, None] == subdomain))
         dense = np.zeros((len(subdomain), len(subdomain)))
         entries = self._factor.inverse_entries(self._touched[rows], self._touched[columns])

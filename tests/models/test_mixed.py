@@ -59,7 +59,8 @@ def test_routes_and_subdomains_agree(dim, degree, poisson):
     model = pad(dim, degree, poisson)
     first = model.solve()
     np.testing.assert_allclose(first.reaction("top"), -first.interface().force, atol=1e-7)
-    for other in (model.solve(subdomains=6), model.solve(Newton(preconditioner="factored"))):
+    others = [model.solve(subdomains=each) for each in (2, 6)]
+    for other in (*others, model.solve(Newton(preconditioner="factored"))):
         assert other.energy == pytest.approx(first.energy, 1e-7)
         assert np.abs(other.p.x.array - first.p.x.array).max() < 1e-5
 
