@@ -5,8 +5,8 @@ import sys
 
 from harness import HERE, Result, command, head, measured, ours, plainly, row
 
-# Each part of real_parts.py, with the fineness that gives it ten times the unknowns, and the
-# linear solvers that can win there, the likely winner first.
+# Each part of real_parts.py, with the fineness that gives it seven to ten times the unknowns, and
+# the linear solvers that can win there, the likely winner first.
 PARTS = {
     "tets": (0.445, "gamg"),
     "ball": (0.43, "gamg"),
@@ -14,7 +14,7 @@ PARTS = {
     "sheets": (0.32, "mumps gamg"),
     "leaves": (0.425, "mumps gamg"),
     "rubber": (0.42, "mumps gamg"),
-    "shim": (0.32, "mumps gamg"),
+    "shim": (0.37, "mumps gamg"),
 }
 _COLUMNS = ("Part", "Unknowns", "Products", "Linear solve, s", "dualfem, s", "Ratio", "GB")
 
@@ -44,7 +44,7 @@ def against_linear_solves() -> None:
 
 
 def ten_times_larger() -> None:
-    """The same on one rank, with ten times the unknowns."""
+    """The same on one rank, with up to ten times the unknowns."""
     head(*_COLUMNS)
     for name, (fineness, methods) in PARTS.items():
         linear = command("linear", name=name, fineness=fineness, methods=methods)
