@@ -1,7 +1,7 @@
 """Material data as coefficients of forms, in such a way that new numbers compile nothing."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import basix
@@ -83,6 +83,10 @@ class Material:
         """The value in the middle of each owned cell."""
         middle = basix.geometry(space.domain.mesh.basix_cell()).mean(axis=0)
         return self.at(space, middle[None], time)[:, 0]
+
+    def at_start(self, space: NodalSpace) -> Array:
+        """The same in each local cell at t = 0, where it need not be valid yet."""
+        return space.domain.with_ghosts(replace(self, valid=np.isfinite).of_cells(space, 0))
 
     def at_nodes(self, space: NodalSpace, time: float) -> Array:
         """The values at the nodes of each owned cell; in one column if it is constant there."""

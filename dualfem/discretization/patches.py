@@ -8,7 +8,7 @@ from functools import cache, cached_property
 import basix
 import numpy as np
 
-from dualfem.algebra.vectors import Array, row_norms
+from dualfem.algebra.vectors import Array, row_norms, unit_vectors
 from dualfem.discretization.space import NodalSpace
 from dualfem.discretization.values import Sites
 from dualfem.geometries.bodies import bodies_of
@@ -171,6 +171,11 @@ class Patches:
         """The outward normal of facets times their `measures`: (patches, points, dimension)."""
         vectors = self.surface.areas(self.surface.at(points)[1])[..., : self.space.domain.dim]
         return vectors * np.expand_dims(self.girths(points), -1)
+
+    def node_normals(self) -> Array:
+        """Each facet's outward unit normal at its own nodes: (patches, nodes, components)."""
+        tangents = self.surface.at(reference_nodes(self.shape, self.space.degree))[1]
+        return unit_vectors(self.surface.areas(tangents))[..., : self.space.width]
 
     def _determinants(self, points: Array) -> Array:
         if self.is_facets:

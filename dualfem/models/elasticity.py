@@ -231,9 +231,7 @@ class Elasticity(Tieable):
         return Patches.of(self._space, region, self._domain.dim, purpose).entities
 
     def _moduli(self, space: NodalSpace) -> Array:
-        return space.domain.with_ghosts(
-            replace(self._law.young, valid=np.isfinite).of_cells(space, 0)
-        )
+        return self._law.young.at_start(space)
 
     def _fix_normal(self, region: RegionLike, value: ValueLike) -> None:
         parts = [self._facets(key, "fix along the normal") for key in region_keys(region)]

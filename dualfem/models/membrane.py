@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import ufl
@@ -118,9 +118,7 @@ class Membrane(Tieable):
         return [*obstacles, *super()._conditions(space)]
 
     def _moduli(self, space: NodalSpace) -> Array:
-        return space.domain.with_ghosts(
-            replace(self._tension, valid=np.isfinite).of_cells(space, 0)
-        )
+        return self._tension.at_start(space)
 
     def _patches(self, region: RegionLike | None, purpose: str) -> Patches:
         dim = self._domain.dim if region is None else self._domain.natural_dim(region)

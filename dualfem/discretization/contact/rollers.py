@@ -4,13 +4,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from dualfem.algebra.vectors import Array, anywhere, gathered, row_norms, unit_vectors
+from dualfem.algebra.vectors import Array, anywhere, gathered, row_norms
 from dualfem.discretization.contact.conditions import Moment, Side
 from dualfem.discretization.contact.coupling import LEAST_FREE_PART, Coupling, sliding_coupling
 from dualfem.discretization.contact.roundness import corner_normals
 from dualfem.discretization.contact.skins import FLAT
 from dualfem.discretization.contact.traces import Trace, boundary_trace
-from dualfem.discretization.patches import Patches, reference_nodes
+from dualfem.discretization.patches import Patches
 from dualfem.discretization.supports import Fix
 from dualfem.discretization.values import Value
 from dualfem.dualization.primal import Law
@@ -36,7 +36,7 @@ class Roller:
         is_smooth = ~np.any(corners, axis=(0, 2))
         directions = [trace.normals * is_smooth[:, None], *corners]
         # At a corner, u is the least-squares solution for the normals of all its facets.
-        normals = _node_normals(trace.patches)
+        normals = trace.patches.node_normals()
         outer = normals[..., :, None] * normals[..., None, :]
         first, second = (
             space.accumulate(trace.patches.nodes, each)[trace.nodes] for each in (normals, outer)
@@ -101,12 +101,7 @@ def rollers(region: RegionLike, parts: list[Patches], value: Value) -> list[Fix 
     return supports
 
 
-def _node_normals(patches: Patches) -> Array:
-    tangents = patches.surface.at(reference_nodes(patches.shape, patches.space.degree))[1]
-    return unit_vectors(patches.surface.areas(tangents))[..., : patches.space.width]
-
-
 def _common_normal(patches: Patches) -> Array | None:
-    comm, normals = patches.space.comm, _node_normals(patches).reshape(-1, patches.space.width)
+    comm, normals = patches.space.comm, patches.node_normals().reshape(-1, patches.space.width)
     example = gathered(comm, normals[:1])[0]
     return None if anywhere(comm, row_norms(normals - example) > FLAT) else example

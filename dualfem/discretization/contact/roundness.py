@@ -14,7 +14,7 @@ import scipy.sparse as sp
 from dualfem.algebra.vectors import Array, anywhere, gathered, row_norms, unit_vectors
 from dualfem.discretization.contact.skins import Facets, Skin
 from dualfem.discretization.contact.traces import Trace
-from dualfem.discretization.patches import Patches, reference_nodes
+from dualfem.discretization.patches import Patches
 from dualfem.discretization.space import NodalSpace
 from dualfem.geometries.domain import lagrange_element
 
@@ -167,8 +167,7 @@ def _unrefined(skin: Skin) -> tuple[Skin, Array] | None:
 def corner_normals(trace: Trace) -> list[Array]:
     """Each direction in which the normals of the facets at a node differ sharply, or zero."""
     patches, space = trace.patches, trace.space
-    tangents = patches.surface.at(reference_nodes(patches.shape, space.degree))[1]
-    normals = unit_vectors(patches.surface.areas(tangents))[..., : space.width]
+    normals = patches.node_normals()
     # Weighting a facet by its angle at a vertex makes the result independent of how it is cut.
     weights = np.ones(normals.shape[:2])
     if patches.shape == "triangle":

@@ -169,8 +169,7 @@ class Enclosure:
             raise InputError(
                 f"The flow has {cause}: the fixed velocities bring in {inflow[body]:.6g} and take "
                 f"out {outflow[body]:.6g}, and the whole boundary is fixed, periodic or a wall. "
-                "Leave "
-                "an outlet free, give it a traction, or balance inflow and outflow."
+                "Leave an outlet free, give it a traction, or balance inflow and outflow."
             )
 
     def _squeezed(self, body: int) -> InputError:
