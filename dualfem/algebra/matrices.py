@@ -13,6 +13,9 @@ from dualfem.algebra.vectors import Array
 
 type Sparse = sp.csr_array
 
+# With more entries than this, PETSc's products are faster than SciPy's.
+_FEW_ENTRIES = 1_000_000
+
 
 def csr_arrays(matrix: Sparse) -> tuple[Array, Array, Array]:
     """Row pointers, columns and values in the types that PETSc takes."""
@@ -50,6 +53,12 @@ def free_unused(comm: MPI.Intracomm) -> None:
         PETSc.garbage_cleanup(comm)
 
 
+def from_blocks(rows: Array, columns: Array, blocks: Array, shape: tuple[int, int]) -> Sparse:
+    """The sum of the `blocks[e, i, j]` at `rows[e, i]` and `columns[e, j]`."""
+    places = np.broadcast_arrays(rows[:, :, None], columns[:, None])
+    return sp.csr_array((blocks.ravel(), tuple(each.ravel() for each in places)), shape)
+
+
 class ParallelMatrix:
     """A matrix of which each rank owns some rows, and some entries of the vectors it acts on."""
 
@@ -61,10 +70,11 @@ class ParallelMatrix:
         cls, comm: MPI.Intracomm, rows: Sparse, owned_columns: int, block_size: int = 1
     ) -> ParallelMatrix:
         """Build from this rank's rows, whose column numbers are global."""
-        rows = sp.csr_array(rows)
+        rows = rows if isinstance(rows, sp.csr_array) else sp.csr_array(rows)
         rows.sum_duplicates()
-        size = ((rows.shape[0], None), (owned_columns, rows.shape[1]))
-        return cls(PETSc.Mat().createAIJ(size, block_size, csr=csr_arrays(rows), comm=comm))
+        if comm.size == 1 and block_size == 1 and rows.nnz < _FEW_ENTRIES:
+            return _SerialMatrix(comm, rows)
+        return cls(_to_petsc(comm, rows, owned_columns, block_size))
 
     def rows(self) -> Sparse:
         """This rank's rows, with global column numbers."""
@@ -102,6 +112,53 @@ class ParallelMatrix:
         right = ParallelMatrix.from_rows(comm, rows, share)
         return ParallelMatrix(self.petsc.matMult(right.petsc)).rows()
 
+    def scaled(self, rows: Array, columns: Array) -> ParallelMatrix:
+        """diag(rows) · matrix · diag(columns), from this rank's parts of the two."""
+        (right, left), matrix = self._vectors, self.petsc.copy()
+        left.array[:], right.array[:] = rows, columns
+        matrix.diagonalScale(left, right)
+        return ParallelMatrix(matrix)
+
     @cached_property
     def _vectors(self) -> tuple[PETSc.Vec, PETSc.Vec]:
         return self.petsc.createVecs()
+
+
+class _SerialMatrix(ParallelMatrix):
+    """A small one on one rank, for which the way to PETSc would cost more than the work."""
+
+    def __init__(self, comm: MPI.Intracomm, rows: Sparse) -> None:
+        self._comm, self._rows = comm, rows
+
+    @cached_property
+    def petsc(self) -> PETSc.Mat:  # type: ignore[override]
+        return _to_petsc(self._comm, self._rows, self._rows.shape[1], 1)
+
+    def rows(self) -> Sparse:
+        return self._rows.astype(float)
+
+    def apply(self, vector: Array) -> Array:
+        return self._rows @ np.asarray(vector, float)
+
+    def apply_transpose(self, vector: Array) -> Array:
+        return self._columns @ np.asarray(vector, float)
+
+    def transpose(self) -> ParallelMatrix:
+        return _SerialMatrix(self._comm, self._columns.tocsr())
+
+    def times(self, rows: Sparse) -> Sparse:
+        product = self._rows @ rows
+        product.sort_indices()
+        return product
+
+    def scaled(self, rows: Array, columns: Array) -> ParallelMatrix:
+        return _SerialMatrix(self._comm, scaled(self._rows, rows, columns))
+
+    @cached_property
+    def _columns(self) -> sp.csc_array:
+        return self._rows.T
+
+
+def _to_petsc(comm: MPI.Intracomm, rows: Sparse, owned_columns: int, block_size: int) -> PETSc.Mat:
+    size = ((rows.shape[0], None), (owned_columns, rows.shape[1]))
+    return PETSc.Mat().createAIJ(size, block_size, csr=csr_arrays(rows), comm=comm)
