@@ -15,9 +15,10 @@ if TYPE_CHECKING:
     from dualfem.geometries.geometry import Geometry, join
     from dualfem.geometries.importing import from_gmsh, read_mesh
     from dualfem.geometries.structured import box, rectangle
-    from dualfem.models.contact import Coulomb, Plane, Sphere, Tresca
     from dualfem.models.elasticity import Elasticity
+    from dualfem.models.friction import Coulomb, Tresca
     from dualfem.models.membrane import Membrane
+    from dualfem.models.obstacles import Cylinder, Plane, Sphere
     from dualfem.models.stokes import Stokes
     from dualfem.outputs.report import Report
     from dualfem.results.interface import Interface
@@ -39,9 +40,10 @@ _HOMES = {
     "geometries.geometry": "Geometry join",
     "geometries.importing": "from_gmsh read_mesh",
     "geometries.structured": "box rectangle",
-    "models.contact": "Coulomb Plane Sphere Tresca",
     "models.elasticity": "Elasticity",
+    "models.friction": "Coulomb Tresca",
     "models.membrane": "Membrane",
+    "models.obstacles": "Cylinder Plane Sphere",
     "models.stokes": "Stokes",
     "outputs.report": "Report",
     "results.interface": "Interface",

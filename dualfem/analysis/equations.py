@@ -13,6 +13,7 @@ from dualfem.analysis.tightening import Tightening, with_shortenings
 from dualfem.discretization.contact.conditions import Moment
 from dualfem.discretization.flow.enclosure import Enclosure
 from dualfem.discretization.flow.fluxes import with_given_fluxes
+from dualfem.discretization.instants import Instant
 from dualfem.discretization.physics import Physics
 from dualfem.discretization.supports import Supports, fixed_flags, fixed_values
 
@@ -50,6 +51,7 @@ class Steps:
         self._operators: Operators | None = None
         self._enclosure: Enclosure | None = None
         self._fingerprint = b""
+        self._start: float | None = None
 
     def at(
         self,
@@ -66,7 +68,10 @@ class Steps:
         problem, space, flow = self._problem, self._problem.space, self._problem.flow
         load = sum((each.vector(space, time) for each in problem.loads), np.zeros_like(previous))
         values = fixed_values(space, problem.fixes, time, may_jump=flow is not None)
-        moment = Moment(time, Supports(problem.fixes, self._fixed, values), previous)
+        before = time - (duration or 0.0)
+        start = self._start = before if self._start is None else self._start
+        ends = Instant.at(time, start), Instant.at(before, start)
+        moment = Moment(*ends, Supports(problem.fixes, self._fixed, values), previous)
         couplings = [each.coupling(moment) for each in problem.conditions]
         if physics.load is not None:
             load = load + physics.load

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import dataclass
 from functools import cache, cached_property
 
@@ -25,6 +26,13 @@ def shape_functions(shape: str, degree: int, points: Array) -> Array:
     return table.reshape(len(table), *points.shape[:-1], table.shape[-1])
 
 
+@cache
+def quadrature(shape: str, degree: int) -> tuple[Array, Array]:
+    """Reference points and weights that are exact for this degree."""
+    return basix.make_quadrature(basix.CellType[shape], degree)
+
+
+@cache
 def reference_nodes(shape: str, degree: int) -> Array:
     """The nodes of the Lagrange element."""
     return _element(shape, degree).points
@@ -41,11 +49,22 @@ def unmapped(shape: str, order: int, nodes: Array, points: Array) -> tuple[Array
     for _ in range(12):
         mapped = shape_functions(shape, order, xi) @ nodes[None]
         jacobian = np.moveaxis(mapped[1:], 0, -1)
-        step = np.linalg.solve(jacobian, (points - mapped[0])[..., None])[..., 0]
+        step, determinant = _solved(jacobian, points - mapped[0])
         xi = np.clip(xi + step, -0.5, 1.5)
         if not np.abs(step).max(initial=0) > _LOCATED:
             break
-    return xi, np.abs(np.linalg.det(jacobian))
+    return xi, np.abs(determinant)
+
+
+def _solved(matrices: Array, vectors: Array) -> tuple[Array, Array]:
+    """Cramer's rule for one or two unknowns, with the determinants. Singular ones give zero."""
+    if vectors.shape[-1] == 1:
+        determinant, products = matrices[..., 0, 0], vectors
+    else:
+        (a, b), (c, d) = np.moveaxis(matrices, (-2, -1), (0, 1))
+        x, y = vectors[..., 0], vectors[..., 1]
+        determinant, products = a * d - b * c, np.stack([d * x - b * y, a * y - c * x], axis=-1)
+    return products / np.where(determinant == 0, np.inf, determinant)[..., None], determinant
 
 
 def area_vectors(tangents: Array) -> Array:
@@ -102,8 +121,17 @@ class Patches:
         return cls(space, space.domain.dim - 1, space.domain.exterior_facets)
 
     def on(self, space: NodalSpace) -> Patches:
-        """The same entities after their mesh has moved."""
-        return Patches(space, self.dim, self.entities)
+        """The same entities after their mesh has moved, or on a displaced space."""
+        if space is self.space:
+            return self
+        if space is space.at_rest or space.at_rest is not self.space.at_rest:
+            return Patches(space, self.dim, self.entities)
+        nodes, sign, moved = self.nodes, self.surface.sign, copy.copy(self)
+        moved.space, moved.surface = (
+            space,
+            Surface(self.shape, space.degree, space.points[nodes], sign),
+        )
+        return moved
 
     def only(self, chosen: Array) -> Patches:
         """Some of the patches."""
@@ -153,11 +181,13 @@ class Patches:
         tangents = shape_functions(self.shape, 1, vertices.mean(axis=0)[None, None])[1:] @ corners
         outward = corners.mean(axis=1) - x[domain.corners[self.cells]].mean(axis=1)
         sign = np.sign(np.einsum("ij,ij->i", area_vectors(tangents)[:, 0], outward))
+        if self.space is not self.space.at_rest:
+            return Surface(self.shape, self.space.degree, self.space.points[self.nodes], sign)
         return Surface(self.shape, domain.order, coordinates, sign)
 
     def rule(self, degree: int) -> tuple[Array, Array]:
         """Reference points and weights that are exact for this degree."""
-        return basix.make_quadrature(basix.CellType[self.shape], degree + self.space.is_revolved)
+        return quadrature(self.shape, degree + self.space.is_revolved)
 
     def measures(self, points: Array) -> Array:
         """Each patch's size per reference size at the points; one column if it is constant."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from functools import cached_property
 from typing import Any
 
@@ -9,10 +10,9 @@ import basix
 import basix.ufl
 import dolfinx
 import numpy as np
-import scipy.sparse as sp
 import ufl
 
-from dualfem.algebra.matrices import ParallelMatrix, Sparse, selection
+from dualfem.algebra.matrices import ParallelMatrix, Sparse, from_blocks, selection
 from dualfem.algebra.vectors import Array, anywhere
 from dualfem.discretization.compiling import compiled
 from dualfem.discretization.values import Sites
@@ -42,6 +42,7 @@ class NodalSpace:
         is_revolved: bool = False,
     ) -> None:
         self.is_revolved = is_revolved
+        self._at_rest: NodalSpace | None = None
         lower, upper = domain.bounding_box if is_revolved else np.zeros((2, 1))
         if lower[0] < -ON_AXIS * upper[0]:
             raise InputError(
@@ -67,6 +68,21 @@ class NodalSpace:
     def on(self, domain: Domain) -> NodalSpace:
         """The same space, with the same numbering, after its mesh has moved."""
         return NodalSpace(domain, self.element, self.degree, self.width, None, self.is_revolved)
+
+    def displaced(self, u: Array) -> NodalSpace:
+        """The space whose `points`, and the surfaces through them, have moved by an owned field.
+
+        Values are still taken at the undeformed places.
+        """
+        points, moved = self.at_rest.points.copy(), copy.copy(self.at_rest)
+        points[:, : self.width] += self.spread(u)
+        moved.points, moved._at_rest = points, self.at_rest
+        return moved
+
+    @property
+    def at_rest(self) -> NodalSpace:
+        """The space that this one was displaced from, or else itself."""
+        return self._at_rest or self
 
     def beside(self, element: Any) -> NodalSpace:
         """A scalar space on the same cells."""
@@ -122,17 +138,24 @@ class NodalSpace:
         sums = np.array([np.bincount(nodes.ravel(), each, self.local) for each in flat.T], float)
         return self.add_up(sums.T.reshape(self.local, *values.shape[nodes.ndim :]))
 
-    def accumulate_rows(self, nodes: Array, columns: Array, values: Array) -> Sparse:
-        """Sum blocks `values[e, i, j]` at local `nodes[e, i]` and global `columns[e, j]`."""
+    def accumulate_rows(
+        self, nodes: Array, columns: Array, values: Array, count: int | None = None
+    ) -> Sparse:
+        """Sum blocks `values[e, i, j]` at local `nodes[e, i]` and `columns[e, j]`.
+
+        Those are global nodes, unless their `count` is given.
+        """
         distinct, place = np.unique(nodes, return_inverse=True)
-        rows, columns = np.broadcast_arrays(
-            place.reshape(nodes.shape)[:, :, None], columns[:, None]
-        )
-        entries = (rows.ravel(), columns.ravel())
-        local = sp.csr_array((values.ravel(), entries), (len(distinct), self.total))
+        shape = (len(distinct), count or self.total)
+        local = from_blocks(place.reshape(nodes.shape), columns, values, shape)
         local.eliminate_zeros()
         owners = selection(self.numbers[distinct], self.total)
         return ParallelMatrix.from_rows(self.comm, owners, self.owned).transpose().times(local)
+
+    def unknowns(self, nodes: Array) -> Array:
+        """The numbers of the unknowns at some nodes, which stay along the last axis."""
+        numbers = nodes[..., None] * self.width + np.arange(self.width)
+        return numbers.reshape(*nodes.shape[:-1], nodes.shape[-1] * self.width)
 
     def spread(self, owned: Array) -> Array:
         """Extend values on the owned nodes (first axis) to the ghosts."""
@@ -146,8 +169,7 @@ class NodalSpace:
 
     def apply(self, rows: Sparse, owned: Array) -> Array:
         """The product of rows with global node columns and each column of owned values."""
-        matrix = ParallelMatrix.from_rows(self.comm, rows, self.owned)
-        return np.column_stack([matrix.apply(each) for each in owned.T])
+        return ParallelMatrix.from_rows(self.comm, rows, self.owned).apply(owned)
 
     def apply_to_unknowns(self, rows: Sparse, owned: Array) -> Array:
         """The product of rows that have a column for each unknown and a field."""
@@ -197,7 +219,7 @@ class NodalSpace:
         def inside(region: RegionLike) -> Array:
             return self.nodes_in(region, "A value by region")[nodes]
 
-        return Sites(self.points[nodes].T, self.reference_points, locate, inside)
+        return Sites(self.at_rest.points[nodes].T, self.reference_points, locate, inside)
 
     def mean_of_cells(self, of_cells: Array) -> Array:
         """For each owned node, the mean of a value over the cells that have it."""

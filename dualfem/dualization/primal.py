@@ -120,8 +120,10 @@ class ConstraintRows:
     @classmethod
     def stack(cls, blocks: Sequence[ConstraintRows], columns: int) -> ConstraintRows:
         """The blocks one below the other."""
+        if len(blocks) == 1:
+            return blocks[0]
         none, no_rows = np.empty(0), np.empty(0, int)
-        blocks = [cls(sp.csr_array((0, columns)), none, no_rows, none, no_rows, no_rows), *blocks]
+        blocks = blocks or [cls(sp.csr_array((0, columns)), none, no_rows, none, no_rows, no_rows)]
         sizes = [len(block) for block in blocks]
         first_row = np.repeat(np.cumsum(sizes) - sizes, sizes)
         arrays = {

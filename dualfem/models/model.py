@@ -218,9 +218,9 @@ class Model(ABC):
             )
         return Patches(self._space, domain.dim - 1, facets)
 
-    @abstractmethod
     def _physics(self, space: NodalSpace, time: float) -> Physics:
-        """The forms, with the materials as they are now."""
+        """The forms, with the materials as they are now; unless `_problem` puts others in."""
+        raise NotImplementedError
 
     @abstractmethod
     def _modes(self, space: NodalSpace, points: Array) -> Array:

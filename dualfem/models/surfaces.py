@@ -2,51 +2,20 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
-
-import numpy as np
 
 from dualfem.algebra.vectors import Array, anywhere
 from dualfem.discretization.contact.conditions import Condition, Side, paired_sheets
+from dualfem.discretization.contact.contacts import Contact, Friction
 from dualfem.discretization.contact.facing import opposite_facings
 from dualfem.discretization.contact.neighbours import all_facings
+from dualfem.discretization.contact.obstacles import Obstacle, Shape
 from dualfem.discretization.contact.traces import boundary_trace
+from dualfem.discretization.instants import Instant
 from dualfem.discretization.patches import Patches
 from dualfem.discretization.space import NodalSpace
 from dualfem.discretization.values import Value
-from dualfem.dualization.primal import Law
-from dualfem.errors import InputError, warn
-from dualfem.geometries.domain import Domain, RegionLike
-from dualfem.models.contact import Contact, Coulomb, Plane, SignedDistance, Sphere, Tresca
-
-type Friction = tuple[Law | None, Value | None]
-type Obstacle = Plane | Sphere | SignedDistance
-
-# This share of the model's size balances truncation and rounding in a central difference.
-_DIFFERENCE_STEP = 1e-6
-
-
-def friction_of(domain: Domain, friction: object) -> Friction:
-    """The law and the coefficient of a `friction=` argument."""
-    if isinstance(friction, Tresca):
-        return Law.TRESCA, Value(domain, "The Tresca bound", friction.bound)
-    if isinstance(friction, Coulomb):
-        return Law.COULOMB, Value(domain, "The Coulomb coefficient", friction.coefficient)
-    if friction is not None:
-        raise InputError(
-            f"friction must be Tresca(bound), Coulomb(coefficient) or None, not {friction!r}."
-        )
-    return None, None
-
-
-def obstacle_of(domain: Domain, against: Any) -> Obstacle | None:
-    """The rigid obstacle, or None for a region."""
-    if isinstance(against, Plane | Sphere):
-        return against
-    if not callable(against) or domain.is_predicate(against):
-        return None
-    size = float(np.ptp(domain.bounding_box, axis=0).max())
-    return SignedDistance(Value(domain, "The signed distance", against), _DIFFERENCE_STEP * size)
+from dualfem.errors import warn
+from dualfem.geometries.domain import RegionLike
 
 
 def against_obstacle(
@@ -54,8 +23,8 @@ def against_obstacle(
 ) -> list[Contact]:
     """The contact with something rigid."""
     contact = Contact([side], boundary_trace(surface), obstacle, *friction, gap=gap)
-    if not isinstance(obstacle, SignedDistance):
-        contact.gaps(0.0)  # a wrong dimension or side shows at once
+    if isinstance(obstacle, Shape) and obstacle.is_at_rest:  # a wrong side shows at once
+        contact.check_facing(contact.measured(Instant.at(0.0))[1])
     return [contact]
 
 

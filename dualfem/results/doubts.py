@@ -30,7 +30,7 @@ def warn_of_sliding(state: ConditionState) -> None:
         warn(
             f"The contact on {describe(state.sides[0].region)} slides by {worst:.3g} times the "
             "size of a cell. Contact is set up once, on the undeformed mesh, and is accurate "
-            "only for sliding of less than a cell."
+            "only for sliding of less than a cell. Solid with strain='finite' follows any sliding."
         )
 
 

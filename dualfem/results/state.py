@@ -96,7 +96,7 @@ class ConditionState:
         slip = np.zeros((count, width))
         pressure = by_node(self.row_forces * unilateral)
         if coupling.tangents is not None:
-            motion = trace.space.apply(trace.operator, self.motion)
+            motion = trace.space.apply(trace.operator, self.motion) + coupling.slid
             slip = np.einsum("nij,nj->ni", coupling.tangents, motion)
             pressure -= np.einsum("ij,ij->i", resultant(wall), trace.normals)
             if coupling.has_friction:
@@ -133,7 +133,7 @@ class ConditionState:
             share = trace.lump(side.within[:, None]) / trace.weights
         force = total(trace.space.comm, share @ nodal.forces)
         chosen = (nodal.state > 0) & (share > 0)
-        if facing is None or facing.view is None:
+        if facing is None or not facing.is_turned:
             return trace.nodes[chosen], nodal[chosen], force
         return *_seen_from(facing.view, trace, chosen, nodal), -force
 

@@ -10,6 +10,7 @@ from dualfem.algebra.vectors import Array, anywhere
 from dualfem.discretization.contact.coupling import Coupling
 from dualfem.discretization.contact.facing import Facing
 from dualfem.discretization.contact.skins import Skin
+from dualfem.discretization.instants import Instant
 from dualfem.discretization.patches import Patches
 from dualfem.discretization.supports import Supports
 from dualfem.errors import InputError
@@ -18,11 +19,19 @@ from dualfem.geometries.domain import RegionLike, describe, region_keys
 
 @dataclass(frozen=True)
 class Moment:
-    """What a condition's rows depend on: the time, what is fixed, and the last step's field."""
+    """What a condition's rows depend on: the two ends of a step, what is fixed, and the field
+    at the earlier end.
+    """
 
-    time: float
+    now: Instant
+    before: Instant
     supports: Supports
     previous: Array
+
+    @property
+    def time(self) -> float:
+        """That of the later end."""
+        return self.now.time
 
 
 @dataclass(frozen=True)

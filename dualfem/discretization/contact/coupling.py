@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -20,6 +20,7 @@ LEAST_FREE_PART = 0.1
 _NO_WEIGHT = 1e-8
 # Two surfaces are held in one direction if the squared cosine between theirs is above this.
 _SAME_DIRECTION = 0.75
+_UNEVEN = np.array([1.0, 1.37, 1.91])
 
 
 @dataclass
@@ -37,6 +38,7 @@ class Coupling:
         turn: in a bond, the rotation of the opposite vectors, if any.
         has_stated_gap: whether the mesh has no say in the gaps.
         safe_motion: if contacts were sought only so far, what may move without meeting others.
+        slid: the relative motion in this step that the field does not account for.
         is_support: whether the forces are reactions.
         is_exact: whether the rows, and not the shape of the surface, decide what can move.
     """
@@ -52,6 +54,7 @@ class Coupling:
     turn: Array | None = None
     has_stated_gap: bool = False
     safe_motion: float | None = None
+    slid: Array | float = 0.0
     is_support: bool = False
     is_exact: bool = False
     _blocks: list[ConstraintRows] = field(default_factory=list)
@@ -62,11 +65,17 @@ class Coupling:
     @property
     def rows(self) -> ConstraintRows:
         """All rows, in the order in which they were added."""
-        space = self.trace.space
-        rows = ConstraintRows.stack(self._blocks, space.total * space.width)
+        if len(self._blocks) != 1:
+            space = self.trace.space
+            self._blocks = [ConstraintRows.stack(self._blocks, space.total * space.width)]
+        rows = self._blocks[0]
         if self._normal_row is not None:
             rows.normal[:] = np.where(rows.law == Law.COULOMB, self._normal_row[self.nodes], -1)
         return rows
+
+    def with_offset(self, offset: Array) -> Coupling:
+        """The same rows with other right-hand sides."""
+        return replace(self, _blocks=[replace(self.rows, offset=offset)])
 
     @property
     def nodes(self) -> Array:
@@ -144,9 +153,12 @@ class Coupling:
     ) -> None:
         """Add a row for each sliding direction of the flagged nodes, with slip from `origin`."""
         assert self.tangents is not None
-        values, vectors = np.linalg.eigh(self.tangents)
+        # Uneven weights make the directions turn smoothly with the normal.
+        uneven = _UNEVEN[: self.tangents.shape[1]]
+        values, vectors = np.linalg.eigh(self.tangents * uneven @ self.tangents)
         where, which = np.nonzero((values > 0.5) & at[:, None])
         directions = vectors[where, :, which]
+        directions *= np.where(directions @ uneven < 0, -1.0, 1.0)[:, None]
         offset = 0.0 if origin is None else np.einsum("ij,ij->i", directions, origin[where])
         self.add(law, where, directions, offset, parameter[where], paired=law != Law.SPRING)
 

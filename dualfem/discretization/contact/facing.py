@@ -52,13 +52,18 @@ class View:
 
 @dataclass(frozen=True)
 class Facing:
-    """One sheet of contact between two bodies. It has a `view` if the second is the carrier."""
+    """One sheet of contact between two bodies. It `is_turned` if the second is the carrier."""
 
     carrier: Skin
     other: Skin
     pairs: Pairs
     trace: Trace
-    view: View | None
+    is_turned: bool = False
+
+    @cached_property
+    def view(self) -> View:
+        """The other surface's nodes on the carrier."""
+        return _view(self.carrier, self.other, self.pairs)
 
     @property
     def bodies(self) -> set[int]:
@@ -88,7 +93,7 @@ class Facing:
         """
         pairs = self.pairs
         sides = [(self.carrier, pairs.first), (self.other, pairs.second)]
-        (skin, patches), (across, facing) = sides[:: 1 if of_first == (self.view is None) else -1]
+        (skin, patches), (across, facing) = sides[:: 1 if of_first != self.is_turned else -1]
         inside = skin.flags(entities)[patches]
         if opposite is not None:
             inside &= across.flags(opposite)[facing]
@@ -111,7 +116,7 @@ class Facing:
 def coincident_facings(first: Skin, second: Skin) -> list[Facing]:
     """The sheets of two surfaces that lie on each other. The first is the carrier."""
     return [
-        Facing(first, second, pairs, mortar_trace(first, second, pairs), None)
+        Facing(first, second, pairs, mortar_trace(first, second, pairs))
         for pairs in sheets(first, second, coincident=True)
     ]
 
@@ -129,7 +134,7 @@ def opposite_facings(
     order = -1 if sizes[0] < sizes[1] else 1
     one, two = (first, second)[::order]
     forward = sheets(one, two, reach=reach)
-    choices = [_better_carrier(one, two, pairs, stiffness[::order]) for pairs in forward]
+    choices = [better_carrier(one, two, pairs, stiffness[::order]) for pairs in forward]
     turned = np.array([two is first if each is None else each == 1 for each in choices], bool)
     chosen = [(one, two, pairs) for pairs in forward]
     if turned.any():
@@ -138,10 +143,7 @@ def opposite_facings(
         swapped = np.intersect1d(ahead[turned], back)
         chosen = [*compress(chosen, ~np.isin(ahead, swapped))]
         chosen += [(two, one, pairs) for pairs in compress(backward, np.isin(back, swapped))]
-    return [
-        Facing(*each, mortar_trace(*each), None if each[0] is first else _view(*each))
-        for each in chosen
-    ]
+    return [Facing(*each, mortar_trace(*each), each[0] is not first) for each in chosen]
 
 
 def _same_sheets(forward: list[Pairs], backward: list[Pairs], count: int) -> list[Array]:
@@ -154,7 +156,7 @@ def _same_sheets(forward: list[Pairs], backward: list[Pairs], count: int) -> lis
     return np.split(labels, [len(forward)])
 
 
-def _better_carrier(one: Skin, two: Skin, pairs: Pairs, stiffness: list[Array]) -> int | None:
+def better_carrier(one: Skin, two: Skin, pairs: Pairs, stiffness: list[Array]) -> int | None:
     """0 or 1 for the surface that gives the truer pressure, and None if they are alike.
 
     The finer mesh resolves more. But it also feels each corner of the coarser one, if that is a
@@ -173,7 +175,7 @@ def _better_carrier(one: Skin, two: Skin, pairs: Pairs, stiffness: list[Array]) 
     coarseness = np.log(sizes[0] / sizes[1])
     coarse = int(mean(coarseness) < -_EQUAL)
     curvatures = mean([skin.curvatures(which) for skin, which in sides])
-    is_polygon = (one.surface.order == 1) & (curvatures * mean(sizes) > _STRAIGHT)
+    is_polygon = (one.patches.space.domain.order == 1) & (curvatures * mean(sizes) > _STRAIGHT)
     if mean(np.abs(coarseness) > np.log(_SIMILAR)) > _FEW:
         has_corners = is_polygon[coarse] and curvatures[coarse] > curvatures[1 - coarse] / 2
         is_soft = moduli[1 - coarse] > _STIFFER * moduli[coarse]

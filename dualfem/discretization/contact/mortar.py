@@ -7,21 +7,17 @@ its own value less a weighted mean of the opposite ones. Matching meshes give no
 
 from dataclasses import dataclass
 
-import basix
 import numpy as np
 
 from dualfem.algebra.matrices import ParallelMatrix, Sparse, scaled, selection
-from dualfem.algebra.vectors import Array, anywhere, gathered, ratio, row_norms, unit_vectors
-from dualfem.discretization.contact.clipping import intersections, simplex_sizes
+from dualfem.algebra.vectors import Array, anywhere, gathered, ratio, unit_vectors
+from dualfem.discretization.contact.overlaps import integrals
 from dualfem.discretization.contact.pairing import Pairs
 from dualfem.discretization.contact.skins import FLAT, Skin
 from dualfem.discretization.contact.traces import Trace, change_of_basis, needs_bernstein
 from dualfem.discretization.patches import (
     Patches,
-    area_vectors,
-    reference_nodes,
     shape_functions,
-    unmapped,
 )
 
 # On less than this share of a patch (its root for degree 2) ψ is constant: it cannot be inverted.
@@ -30,7 +26,6 @@ _LEAST_COVER = 1e-3
 _COVERED = 0.999
 # A node that is covered less than this much as well as a neighbour hands its multiplier on.
 _WEAK = 0.5
-_SIMPLICES_AT_ONCE = 20_000
 # A patch is partly covered from this share on. Less is two outlines that meet.
 _TOUCHED = 1e-6
 # A row whose entries add up to less than this in size has cancelled.
@@ -40,15 +35,41 @@ _NO_ENTRY = 1e-11
 
 
 @dataclass(frozen=True)
-class _Integrals:
-    """Over each simplex of the overlap: Lagrange functions φ of its first patch, times …"""
+class Choices:
+    """What jumps as two surfaces slide, and so must be kept while an iteration converges.
 
-    pair: Array
-    own: Array  # … themselves
-    opposite: Array  # … those of the second patch
-    distance: Array  # … the vector to the second surface
-    normal: Array  # … the common normal
-    least_gap: Array  # no integral, but the narrowest point
+    Attributes:
+        is_partial: whether some quadratic patch is only partly covered.
+        cover: how well each owned node is covered.
+    """
+
+    is_partial: bool
+    cover: Array
+
+
+@dataclass(frozen=True)
+class Mortar:
+    """A trace, with the bases that it was made from. Arrays are by this rank's patches of it.
+
+    Attributes:
+        patch_of_pair: for those of the pairs that are this rank's.
+        basis: the test functions in terms of Lagrange's, in columns.
+        dual: the same for ψ, in rows.
+        blocks: ∫ψφ for the patch's own functions φ.
+        opposite: for each simplex its patch, the global nodes opposite, and ∫ψφ for theirs.
+        distances: ∫ψ times the vector to the other surface.
+        merging: adds the ψ of barely covered nodes to their neighbours'.
+    """
+
+    trace: Trace
+    choices: Choices
+    patch_of_pair: Array
+    basis: Array
+    dual: Array
+    blocks: Array
+    opposite: tuple[Array, Array, Array]
+    distances: Array
+    merging: ParallelMatrix
 
 
 def mortar_trace(carrier: Skin, other: Skin, pairs: Pairs, yielding: Array | None = None) -> Trace:
@@ -56,11 +77,23 @@ def mortar_trace(carrier: Skin, other: Skin, pairs: Pairs, yielding: Array | Non
 
     The flagged owned nodes in `yielding` hand their multipliers on, as barely covered ones do.
     """
+    return mortar(carrier, other, pairs, normal_weights(carrier, other, pairs), yielding).trace
+
+
+def mortar(
+    carrier: Skin,
+    other: Skin,
+    pairs: Pairs,
+    own_weights: Array,
+    yielding: Array | None,
+    kept: Choices | None = None,
+) -> Mortar:
+    """The same with given `normal_weights`, and perhaps with earlier choices."""
     space, dim = carrier.patches.space, carrier.patches.space.domain.dim
     mine = carrier.is_mine(pairs.first)
-    parts = _integrals(carrier, other, pairs[mine], normal_weights(carrier, other, pairs)[mine])
-    distinct, patch = np.unique(pairs.first[mine], return_inverse=True)
-    own, patch = carrier.patches.only(distinct - carrier.start), patch[parts.pair]
+    parts = integrals(carrier, other, pairs[mine], own_weights[mine])
+    distinct, patch_of_pair = np.unique(pairs.first[mine], return_inverse=True)
+    own, patch = carrier.patches.only(distinct - carrier.start), patch_of_pair[parts.pair]
 
     def by_patch(values: Array) -> Array:
         sums = np.zeros((len(own), *values.shape[1:]))
@@ -75,6 +108,7 @@ def mortar_trace(carrier: Skin, other: Skin, pairs: Pairs, yielding: Array | Non
     regular = cover > _LEAST_COVER ** (1 / space.degree)
     # On part of a patch even Simpson's weights can turn negative.
     partial = space.degree == 2 and anywhere(space.comm, (cover > _TOUCHED) & (cover < _COVERED))
+    partial = partial or (kept is not None and kept.is_partial)
     basis = change_of_basis(own, partial or needs_bernstein(own))
     shares = np.maximum(mass.sum(axis=1) @ basis, 0.0)
     dual = ratio(shares, shares.sum(axis=1)[:, None])[:, :, None] * np.ones_like(mass)  # ψ = dual·φ
@@ -82,18 +116,20 @@ def mortar_trace(carrier: Skin, other: Skin, pairs: Pairs, yielding: Array | Non
     dual[regular] = shares[regular, :, None] * np.linalg.inv(mass[regular] @ basis)
     own_blocks[regular] = shares[regular, :, None] * np.round(np.linalg.inv(basis), 12)
 
-    merging = _merging(own, shares, whole @ basis, yielding)
+    choices = Choices(partial, kept.cover if kept else _cover(own, shares, whole @ basis, yielding))
+    merging = _merging(own, shares, choices.cover)
 
     def mean_rows(patches: Array, columns: Array, blocks: Array) -> Sparse:
         rows = merging.times(space.accumulate_rows(own.nodes[patches], columns, blocks))
         return _pruned(scaled(rows, ratio(1.0, totals)))
 
     def sums(values: Array) -> Array:
-        return np.column_stack([merging.apply(a) for a in space.accumulate(own.nodes, values).T])
+        return merging.apply(space.accumulate(own.nodes, values))
 
     totals = sums(shares[:, :, None])[:, 0]
     facing = other.nodes[pairs.second[mine][parts.pair]]
-    opposite = mean_rows(patch, facing, dual[patch] @ parts.opposite)
+    across = (patch, facing, dual[patch] @ parts.opposite)
+    opposite = mean_rows(*across)
     operator = _pruned(
         mean_rows(np.arange(len(own)), space.numbers[own.nodes], own_blocks) - opposite
     )
@@ -116,7 +152,7 @@ def mortar_trace(carrier: Skin, other: Skin, pairs: Pairs, yielding: Array | Non
     slack = 4 * np.median(bending) * squares * is_inner if len(bending) else 0.0
     floor = _least_at_nodes(own, patch, parts.least_gap)[nodes] - slack
     distance += np.maximum(floor - gaps, 0)[:, None] * normals
-    return Trace(
+    trace = Trace(
         own,
         shares,
         nodes,
@@ -126,6 +162,10 @@ def mortar_trace(carrier: Skin, other: Skin, pairs: Pairs, yielding: Array | Non
         opposite[nodes],
         distance[:, :dim],
         merging=merging.rows()[nodes],
+    )
+    distances = (dual @ by_patch(parts.distance))[..., :dim]
+    return Mortar(
+        trace, choices, patch_of_pair, basis, dual, own_blocks, across, distances, merging
     )
 
 
@@ -140,12 +180,7 @@ def _least_at_nodes(own: Patches, patch: Array, values: Array) -> Array:
     return least[:-1]
 
 
-def _merging(own: Patches, shares: Array, whole: Array, yielding: Array | None) -> ParallelMatrix:
-    """The matrix that adds the ψ of each barely covered node to those of its neighbours.
-
-    Such a node lies beyond the edge of the contact. A multiplier of its own would extrapolate
-    the pressure to it, from a sliver. The sum of all ψ stays one, and so the patch test holds.
-    """
+def _cover(own: Patches, shares: Array, whole: Array, yielding: Array | None) -> Array:
     space = own.space
     totals = space.accumulate(own.nodes, shares)
     cover = ratio(space.accumulate(own.nodes, shares**2 / whole), totals)
@@ -154,6 +189,17 @@ def _merging(own: Patches, shares: Array, whole: Array, yielding: Array | None) 
         borders = ~own.within(yielding)[:, None] * np.ones(shares.shape)
         cover[yielding] *= _LEAST_COVER
         cover[space.accumulate(own.nodes, borders) == 0] *= _LEAST_COVER
+    return cover
+
+
+def _merging(own: Patches, shares: Array, cover: Array) -> ParallelMatrix:
+    """The matrix that adds the ψ of each barely covered node to those of its neighbours.
+
+    Such a node lies beyond the edge of the contact. A multiplier of its own would extrapolate
+    the pressure to it, from a sliver. The sum of all ψ stays one, and so the patch test holds.
+    """
+    space = own.space
+    totals = space.accumulate(own.nodes, shares)
     cover = space.spread(cover)[own.nodes]
     heirs = (_WEAK * cover[:, None] > cover[:, :, None]) * (shares[:, :, None] * shares[:, None])
     bequests = space.accumulate_rows(own.nodes, space.numbers[own.nodes], heirs)
@@ -179,42 +225,3 @@ def _pruned(matrix: Sparse) -> Sparse:
     matrix.data[np.abs(matrix.data) < _NO_ENTRY] = 0.0
     matrix.eliminate_zeros()
     return matrix
-
-
-def _integrals(carrier: Skin, other: Skin, pairs: Pairs, own_weights: Array) -> _Integrals:
-    surface, target, degree = carrier.surface, other.surface, carrier.patches.space.degree
-    first, second, facets = pairs.first, pairs.second, carrier.facets
-    # Each patch of the carrier has a plane of its own, onto which both are projected.
-    own_flat = facets.flatten(first, facets.corners[first])
-    other_flat = facets.flatten(first, target.coordinates[second])
-    simplices, pair_of = intersections(own_flat, other_flat[:, : own_flat.shape[1]])
-
-    simplex = "interval" if carrier.patches.dim == 1 else "triangle"
-    exactness = 2 * degree * (2 if surface.shape == "quadrilateral" else 1)
-    exactness += carrier.patches.space.is_revolved
-    exactness += 0 if surface.order == 1 and surface.shape != "quadrilateral" else 6
-    points, weights = basix.make_quadrature(basix.CellType[simplex], exactness)
-    corners = reference_nodes(simplex, 1)  # only for the least gap
-    points, weights = np.r_[points, corners], np.r_[weights, np.zeros(len(corners))]
-    chunks = []
-    for some in np.array_split(np.arange(len(pair_of)), len(pair_of) // _SIMPLICES_AT_ONCE + 1):
-        pair = pair_of[some]
-        flat = shape_functions(simplex, 1, points)[0] @ simplices[some]
-        xi, stretch = unmapped(surface.shape, 1, own_flat[pair], flat)
-        x, tangents = surface.at(xi, first[pair])
-        seen = facets.flatten(first[pair], x)
-        eta, _ = unmapped(target.shape, target.order, other_flat[pair], seen)
-        y, other_tangents = target.at(eta, second[pair])
-        sizes = simplex_sizes(simplices[some])[:, None] * weights / weights.sum()
-        measure = (
-            sizes * row_norms(area_vectors(tangents)) / stretch * carrier.patches.space.girths(x)
-        )
-        phi = shape_functions(surface.shape, degree, xi)[0]
-        tests = (measure[..., None] * phi).transpose(0, 2, 1)
-        weight = own_weights[pair, None, None]
-        normals = weight * unit_vectors(surface.areas(tangents, first[pair]))
-        normals -= (1 - weight) * unit_vectors(target.areas(other_tangents, second[pair]))
-        theirs = shape_functions(target.shape, degree, eta)[0]
-        least = np.vecdot(y - x, unit_vectors(normals)).min(axis=1)
-        chunks.append([*(tests @ each for each in (phi, theirs, y - x, normals)), least])
-    return _Integrals(pair_of, *map(np.concatenate, zip(*chunks, strict=True)))

@@ -1,6 +1,7 @@
 """Supports along a direction that is no axis: rollers, and the axis of a sector."""
 
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
@@ -31,7 +32,7 @@ class Roller:
 
     def coupling(self, moment: Moment) -> Coupling:
         trace, space = self.trace, self.trace.space
-        values = self.value.at(space.node_sites(trace.nodes), moment.time)[0]
+        values = moment.now.ramped(partial(self.value.at, space.node_sites(trace.nodes)))[0]
         corners = corner_normals(trace)
         is_smooth = ~np.any(corners, axis=(0, 2))
         directions = [trace.normals * is_smooth[:, None], *corners]

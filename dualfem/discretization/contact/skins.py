@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from dualfem.algebra.vectors import Array, first_index, gathered, row_norms, unit_vectors
 from dualfem.discretization.patches import Patches, Surface, reference_nodes, shape_functions
+from dualfem.discretization.space import NodalSpace
 
 # Normals that differ by less than this angle are those of a plane, but for rounding.
 FLAT = 1e-7
@@ -70,13 +71,19 @@ class Skin:
     def of(cls, patches: Patches) -> Skin:
         """Gather the patches."""
         space, own = patches.space, patches.surface
-        facets, domain = Facets.of(own), space.domain
-        middles = domain.mesh.geometry.x[domain.corners[patches.cells]].mean(axis=1)
-        depths = np.vecdot(facets.centres - middles, facets.normals)
+        depths = _depths(patches, Facets.of(own))
         local = (own.coordinates, own.sign, space.numbers[patches.nodes], patches.bodies, depths)
         coordinates, sign, *rest = (gathered(space.comm, each) for each in local)
         surface = Surface(own.shape, own.order, coordinates, sign)
         return cls(patches, first_index(space.comm, len(patches)), surface, *rest)
+
+    def on(self, space: NodalSpace) -> Skin:
+        """The same on a displaced space."""
+        patches, comm = self.patches.on(space), space.comm
+        surface = replace(self.surface, order=patches.surface.order)
+        surface = replace(surface, coordinates=gathered(comm, patches.surface.coordinates))
+        depths = gathered(comm, _depths(patches, Facets.of(patches.surface)))
+        return replace(self, patches=patches, surface=surface, depths=depths)
 
     @cached_property
     def facets(self) -> Facets:
@@ -106,3 +113,9 @@ class Skin:
         np.add.at(means, vertex, unit_vectors(self.surface.areas(tangents, distinct)))
         turns = row_norms(unit_vectors(means[vertex]) - self.facets.normals[distinct, None])
         return (turns.max(axis=1) / self.facets.radii[distinct])[place]
+
+
+def _depths(patches: Patches, facets: Facets) -> Array:
+    space = patches.space
+    corners = space.cell_nodes[patches.cells[:, None], space.entity_nodes(0).ravel()]
+    return np.vecdot(facets.centres - space.points[corners].mean(axis=1), facets.normals)
