@@ -1,4 +1,4 @@
-"""Factorizations of symmetric sparse matrices by MUMPS."""
+"""Factorizations of sparse matrices by MUMPS."""
 
 import ctypes
 from enum import IntEnum
@@ -36,7 +36,7 @@ def with_diagonal(matrix: Sparse) -> Sparse:
 class Factorization:
     """LDLᵀ of a symmetric matrix whose whole diagonal is stored, from each rank's rows.
 
-    With `is_reused`, the analysis is kept for `refactor`.
+    With `is_reused`, the analysis is kept for `refactor`. Without `is_symmetric`, it is LU.
     """
 
     def __init__(
@@ -47,9 +47,11 @@ class Factorization:
         block_size: int = 1,
         comm: MPI.Intracomm = MPI.COMM_SELF,
         is_reused: bool = False,
+        is_symmetric: bool = True,
     ) -> None:
         self.size, self._is_empty = matrix.shape[0], matrix.shape[1] == 0
         self._comm, self._ordering, self._block_size = comm, ordering, block_size
+        self._kind = "cholesky" if is_symmetric else "lu"
         if self._is_empty:
             return
         matrix.sort_indices()
@@ -58,9 +60,10 @@ class Factorization:
             operator = PETSc.Mat().createAIJWithArrays(sizes, csr_arrays(matrix), comm=comm)
         else:
             operator = PETSc.Mat().createAIJ(sizes, csr=csr_arrays(matrix), comm=comm)
-        operator.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-        operator.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
-        operator.setOption(PETSc.Mat.Option.SPD, definite)
+        if is_symmetric:
+            operator.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+            operator.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
+            operator.setOption(PETSc.Mat.Option.SPD, definite)
         self._right, self._left = operator.createVecs()
         self._operator = operator
         self._analyse_and_factor()
@@ -81,7 +84,7 @@ class Factorization:
         for margin in (20, 100, 400, 2000):
             self._solver = solver = PETSc.PC().create(self._comm)
             solver.setOperators(self._operator)
-            solver.setType("cholesky")
+            solver.setType(self._kind)
             solver.setFactorSolverType("mumps")
             solver.setFactorSetUpSolverType()
             self._factor = solver.getFactorMatrix()

@@ -59,6 +59,25 @@ def from_blocks(rows: Array, columns: Array, blocks: Array, shape: tuple[int, in
     return sp.csr_array((blocks.ravel(), tuple(each.ravel() for each in places)), shape)
 
 
+def by_component(rows: Sparse, width: int) -> Sparse:
+    """The matrix that acts on each of `width` components as this one does on a scalar."""
+    blocks = rows.data[:, None, None] * np.eye(width)
+    matrix = sp.bsr_array(
+        (blocks, rows.indices, rows.indptr), np.multiply(rows.shape, width).tolist()
+    )
+    matrix = matrix.tocsr()
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def block_diagonal(blocks: Array) -> Sparse:
+    """The matrix with these blocks along its diagonal."""
+    count, height, width = blocks.shape
+    columns = np.repeat(np.arange(count * width).reshape(count, width), height, axis=0)
+    entries = (blocks.ravel(), columns.ravel(), np.arange(count * height + 1) * width)
+    return sp.csr_array(entries, (count * height, count * width))
+
+
 class ParallelMatrix:
     """A matrix of which each rank owns some rows, and some entries of the vectors it acts on."""
 

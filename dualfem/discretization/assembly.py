@@ -5,6 +5,7 @@ the user's mesh, and one assembly gives the rank's block-diagonal matrix.
 """
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import dolfinx
@@ -17,6 +18,7 @@ from mpi4py import MPI
 from dualfem.algebra.matrices import Sparse
 from dualfem.algebra.vectors import Array
 from dualfem.discretization.compiling import compiled
+from dualfem.discretization.scatter import CellMatrices, Scatter
 from dualfem.discretization.space import NodalSpace
 from dualfem.dualization.primal import Tearing
 
@@ -58,10 +60,24 @@ class Numbering:
             mesh, element, cpp.fem.FunctionSpace_float64(mesh._cpp_object, wrapped, dofmap)
         )
 
-    def matrix(self, form: Callable[[Any, Any], ufl.Form], scalar: bool = False) -> Sparse:
+    @property
+    def cell_unknowns(self) -> Array:
+        """The numbers of the unknowns of each cell."""
+        return self.space.unknowns(self._cell_numbers)
+
+    def matrix(
+        self, form: Callable[[Any, Any], ufl.Form] | CellMatrices, scalar: bool = False
+    ) -> Sparse:
         """This rank's matrix of `form(u, v)`; with `scalar`, that of one component."""
+        if isinstance(form, CellMatrices):
+            return self._scatter(form)
         space = self.function_space(scalar)
         return assemble(form(ufl.TrialFunction(space), ufl.TestFunction(space)))
+
+    @cached_property
+    def _scatter(self) -> Scatter:
+        numbers = self._cell_numbers[: self.space.domain.cell_count]
+        return Scatter(numbers, len(self.nodes), self.space.width)
 
     def _tear(self, subdomain: Array) -> None:
         local, cell_nodes = self.space.local, self.space.cell_nodes[: len(subdomain)]

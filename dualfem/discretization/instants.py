@@ -43,6 +43,12 @@ class Instant:
         """The mean time."""
         return self.mean(float)
 
+    def towards(self, later: Instant, fraction: float) -> Instant:
+        """On the straight line to a later one."""
+        ends = ((self, 1 - fraction), (later, fraction))
+        terms = tuple((time, part * weight) for end, part in ends for time, weight in end.terms)
+        return Instant(terms, self.start, self.share + fraction * (later.share - self.share))
+
     def mean(self, of_time: Callable[[float], Any]) -> Any:
         """The value of a quantity that has no ramp, such as a position."""
         return sum(weight * of_time(time) for time, weight in self.terms)

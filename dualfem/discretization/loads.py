@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import dolfinx
 import numpy as np
 
+from dualfem.algebra.rotations import nearest_rotations
 from dualfem.algebra.vectors import Array, total
 from dualfem.discretization.patches import Patches
 from dualfem.discretization.space import NodalSpace
@@ -73,19 +74,23 @@ class RemoteLoad:
         force, moment = (
             each.at_points(place[:, None], time)[:, 0] for each in (self.force, self.moment)
         )
-        patches = Patches(space, dim - 1, self.entities)
+        patches = Patches(space.at_rest, dim - 1, self.entities)
         points, weights = patches.rule(2 * space.degree + 2 * space.domain.order)
-        x, areas = patches.surface.at(points)[0], patches.measures(points) * weights
-        *moments, area = total(space.comm, np.r_[np.tensordot(areas, x, 2), areas.sum()])
-        centre = np.array(moments) / area
+        areas = patches.measures(points) * weights
+        area = total(space.comm, areas.sum())
+        rest, x = (each.surface.at(points)[0] for each in (patches, patches.on(space)))
+        start, centre = (
+            total(space.comm, np.tensordot(areas, each, 2)) / area for each in (rest, x)
+        )
         if space.is_revolved:
             if moment.any():
                 raise InputError("A remote load on a body of revolution has no moment.")
             return patches.moments(points, force[:, None, None] * areas / area)
-        arms = x - centre
-        moment = np.pad(moment, (3 - len(moment), 0)) + np.cross(
-            place - centre, np.pad(force, (0, 3 - dim))
-        )
+        arms, lever = x - centre, place - start
+        if space is not space.at_rest:  # the point turns with the surface
+            fit = total(space.comm, np.einsum("pq,pqi,pqj->ij", areas, arms, rest - start))
+            lever[:dim] = nearest_rotations(fit[:dim, :dim]) @ lever[:dim]
+        moment = np.pad(moment, (3 - len(moment), 0)) + np.cross(lever, np.pad(force, (0, 3 - dim)))
         second = total(space.comm, np.einsum("pq,pqi,pqj->ij", areas, arms, arms))
         inertia = np.trace(second) * np.eye(3) - second
         spin = np.linalg.solve(inertia, moment) if dim == 3 else moment / inertia[2, 2]

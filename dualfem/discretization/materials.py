@@ -70,30 +70,33 @@ class Material:
         if not self.value.depends_on_time:
             self.of_cells(space, 0.0)
 
-    def at(self, space: NodalSpace, points: Array, time: float) -> Array:
-        """The values at reference points of each owned cell: (cells, points)."""
-        shape, values = (space.domain.cell_count, len(points)), self.value.constant
+    def at(
+        self, space: NodalSpace, points: Array, time: float, cells: Array | None = None
+    ) -> Array:
+        """The values at reference points of each owned cell, or of some: (cells, points)."""
+        cells = np.arange(space.domain.cell_count, dtype=np.int32) if cells is None else cells
+        shape, values = (len(cells), len(points)), self.value.constant
         if values is None:
-            cells = Patches.of(space, None, space.domain.dim, self.value.name)
-            values = self.value.at(cells.sites(points), time).reshape(shape)
+            sites = Patches(space, space.domain.dim, cells).sites(points)
+            values = self.value.at(sites, time).reshape(shape)
         self.value.require(values, self.valid(values), self.requirement)
         return np.broadcast_to(values, shape)
 
-    def of_cells(self, space: NodalSpace, time: float) -> Array:
+    def of_cells(self, space: NodalSpace, time: float, cells: Array | None = None) -> Array:
         """The value in the middle of each owned cell."""
         middle = basix.geometry(space.domain.mesh.basix_cell()).mean(axis=0)
-        return self.at(space, middle[None], time)[:, 0]
+        return self.at(space, middle[None], time, cells)[:, 0]
 
     def at_start(self, space: NodalSpace) -> Array:
         """The same in each local cell at t = 0, where it need not be valid yet."""
         return space.domain.with_ghosts(replace(self, valid=np.isfinite).of_cells(space, 0))
 
-    def at_nodes(self, space: NodalSpace, time: float) -> Array:
+    def at_nodes(self, space: NodalSpace, time: float, cells: Array | None = None) -> Array:
         """The values at the nodes of each owned cell; in one column if it is constant there."""
         if self.value.is_piecewise_constant:
-            return self.of_cells(space, time)[:, None]
+            return self.of_cells(space, time, cells)[:, None]
         points = space.reference_points
-        return self.at(space, points + _INSIDE * (points.mean(axis=0) - points), time)
+        return self.at(space, points + _INSIDE * (points.mean(axis=0) - points), time, cells)
 
     def coefficient(self, space: NodalSpace, measure: ufl.Measure, time: float) -> Any:
         """The values at one time, as UFL for a form that is integrated with this measure."""

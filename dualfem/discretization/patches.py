@@ -185,6 +185,11 @@ class Patches:
             return Surface(self.shape, self.space.degree, self.space.points[self.nodes], sign)
         return Surface(self.shape, domain.order, coordinates, sign)
 
+    @property
+    def coordinates(self) -> Array:
+        """Those of the geometry's nodes at rest: (patches, nodes, dimension)."""
+        return np.stack(self._axes, axis=2)
+
     def rule(self, degree: int) -> tuple[Array, Array]:
         """Reference points and weights that are exact for this degree."""
         return quadrature(self.shape, degree + self.space.is_revolved)

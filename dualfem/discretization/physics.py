@@ -10,6 +10,7 @@ from typing import Any
 import ufl
 
 from dualfem.algebra.vectors import Array
+from dualfem.discretization.scatter import CellMatrices
 from dualfem.discretization.space import NodalSpace
 from dualfem.geometries.domain import RegionLike
 
@@ -23,11 +24,13 @@ class Mixed:
 
     Attributes:
         is_incompressible: flags the owned cells in which a constant pressure changes no volume.
+        divergence: takes the place of −∫q div u, in a deformed solid.
     """
 
-    compliance: Form
+    compliance: Form | CellMatrices
     source: Array | None
     is_incompressible: Array
+    divergence: CellMatrices | None = None
 
 
 @dataclass(frozen=True)
@@ -73,7 +76,7 @@ class Physics:
     """
 
     space: NodalSpace
-    stiffness: Form
+    stiffness: Form | CellMatrices
     moduli: Array
     mass: Form | None = None
     densities: Array | None = None
@@ -94,7 +97,7 @@ class Physics:
     def fingerprint(self) -> bytes:
         """A digest of the forms and of this rank's numbers in them, as they are now."""
         functions, digest = self.space.function_space, hashlib.sha1(usedforsecurity=False)
-        for make in filter(None, (self.stiffness, self.mass)):
+        for make in (each for each in (self.stiffness, self.mass) if callable(each)):
             form = make(ufl.TrialFunction(functions), ufl.TestFunction(functions))
             digest.update(form.signature().encode())
             for constant in form.constants():

@@ -1,16 +1,22 @@
 """The pressure of a flow or of a mixed solid, which may jump between materials."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from dualfem.algebra.vectors import Array, largest
+from dualfem.algebra.vectors import Array, gathered, largest
 from dualfem.discretization.assembly import Numbering
 from dualfem.discretization.patches import Patches
 from dualfem.discretization.space import NodalSpace
 from dualfem.dualization.primal import Tearing
 from dualfem.geometries.bodies import bodies_of
+from dualfem.geometries.domain import lagrange_element
+
+# A material that is constant in each cell, with at most so many values, has a pressure for each.
+_MOST_MATERIALS = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +29,15 @@ class PressureField:
 
     space: NodalSpace
     materials: Array | None = None
+
+    @classmethod
+    def by_material(cls, space: NodalSpace, keys: Array) -> PressureField:
+        """A solid's, linear and continuous where `keys` at the nodes of each owned cell agree."""
+        linear = space.beside(lagrange_element(space.domain.mesh.topology.cell_name(), 1))
+        known = np.unique(gathered(space.comm, np.unique(keys)[: _MOST_MATERIALS + 1]))
+        if len(known) > _MOST_MATERIALS or largest(space.comm, np.abs(keys - keys[:, :1])):
+            return cls(linear)
+        return cls(linear, np.searchsorted(known, keys[:, 0]))
 
     @cached_property
     def count(self) -> int:
@@ -63,11 +78,18 @@ class PressureField:
             global_nodes=tearing.global_nodes * count,
         )
 
+    @cached_property
+    def cell_numbers(self) -> Array:
+        """The pressures of each owned cell, counted by local node and then by material."""
+        return self.space.cell_nodes[: len(self._of_cells)] * self.count + self._of_cells[:, None]
+
+    def at_corners(self, p: Array) -> Array:
+        """The values at the nodes of each owned cell."""
+        return self.space.spread(p.reshape(-1, self.count)).ravel()[self.cell_numbers]
+
     def in_cells(self, p: Array, points: Array) -> Array:
         """The values at reference points of each owned cell."""
-        nodes = self.space.cell_nodes[: len(self._of_cells)]
-        local = self.space.spread(p.reshape(-1, self.count))
-        return local[nodes, self._of_cells[:, None]] @ self.space.basis(points).T
+        return self.at_corners(p) @ self.space.basis(points).T
 
     def add_up(self, of_cells: Array) -> Array:
         """For each owned pressure, the sum of values at the nodes of each owned cell."""

@@ -39,10 +39,10 @@ def without_motions(space: NodalSpace, modes: Modes, motions: Array, u: Array) -
     moments = total(space.comm, moments)
     amounts = motions @ np.linalg.solve(moments[:, :-1], moments[:, -1])
     at_nodes = modes(space.points[: space.owned]).reshape(space.owned, width, motions.shape[1])
-    return u - np.vecdot(at_nodes, amounts[_node_bodies(space)[0], None])
+    return u - np.vecdot(at_nodes, amounts[node_bodies(space)[0], None])
 
 
-def _node_bodies(space: NodalSpace) -> tuple[Array, Array]:
+def node_bodies(space: NodalSpace) -> tuple[Array, Array]:
     """One body of each owned node, and pairs of bodies that share a node."""
     domain, nodes = space.given_domain, space.cell_nodes
     of_cell, body = domain.with_ghosts(bodies_of(domain).of_cell), np.zeros(space.local, int)
@@ -59,7 +59,7 @@ class RigidModes:
     def __init__(self, space: NodalSpace, modes: Modes) -> None:
         self.space, self._modes = space, modes
         self._names = bodies_of(space.given_domain).names
-        self._body_of_node, hinges = _node_bodies(space)
+        self._body_of_node, hinges = node_bodies(space)
         self._count, self._piece_of_body = components(len(self._names), hinges)
         pieces = self._piece_of_body[self._body_of_node]
         values = modes(space.points[: space.owned])

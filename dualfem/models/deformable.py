@@ -18,18 +18,30 @@ from dualfem.discretization.contact.rollers import Roller, rollers
 from dualfem.discretization.loads import PointLoad, RemoteLoad, locate_point
 from dualfem.discretization.materials import Material, rigid_modes
 from dualfem.discretization.patches import Patches
+from dualfem.discretization.shanks import Shank
 from dualfem.discretization.space import ON_AXIS, NodalSpace
 from dualfem.discretization.supports import Fix
 from dualfem.discretization.values import ValueLike
-from dualfem.errors import InputError, check_choice, check_point
+from dualfem.errors import TOUCHING, InputError, check_choice, check_point, warn
 from dualfem.geometries.domain import RegionLike, describe, region_keys
 from dualfem.geometries.geometry import Geometry, domain_of
 from dualfem.models.friction import Coulomb, Tresca, friction_of
 from dualfem.models.model import Tieable
 from dualfem.models.obstacles import Cylinder, Plane, Sphere, obstacle_of
-from dualfem.models.shanks import Shank
 from dualfem.models.spaces import lagrange_space
 from dualfem.models.surfaces import against_obstacle, between_regions, everywhere
+
+# By degree, the Poisson's ratio beyond which locking is likely.
+_LOCKS = {1: 0.47, 2: 0.4995}
+
+
+def warn_of_locking(space: NodalSpace, poisson: float) -> None:
+    """Warn if cells without a pressure are likely to be much too stiff."""
+    if poisson > _LOCKS[space.degree] + TOUCHING:
+        warn(
+            f"With Poisson's ratio {poisson:g}, cells of degree {space.degree} are likely to "
+            "lock: they are too stiff, and their stress oscillates. Use mixed=True."
+        )
 
 
 def poisson_rule(is_mixed: bool) -> tuple[Callable[[Array], Array], str]:

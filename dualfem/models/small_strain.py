@@ -16,7 +16,7 @@ import dolfinx
 import numpy as np
 import ufl
 
-from dualfem.algebra.vectors import Array, gathered, largest, total
+from dualfem.algebra.vectors import Array, largest, total
 from dualfem.discretization.compiling import compiled, compiled_expression
 from dualfem.discretization.materials import (
     Material,
@@ -26,15 +26,9 @@ from dualfem.discretization.materials import (
 )
 from dualfem.discretization.physics import Bolt, Mixed, Physics
 from dualfem.discretization.pressures import PressureField
+from dualfem.discretization.shanks import Shank
 from dualfem.discretization.space import ON_AXIS, NodalSpace
-from dualfem.errors import warn
-from dualfem.geometries.domain import lagrange_element
-from dualfem.models.shanks import Shank
-
-# A material that is constant in each cell, with at most so many values, has a pressure for each.
-_MOST_MATERIALS = 32
-# By degree, the Poisson's ratio beyond which locking is likely.
-_LOCKS = {1: 0.47, 2: 0.4995}
+from dualfem.models.deformable import warn_of_locking
 
 
 @dataclass(frozen=True)
@@ -52,25 +46,16 @@ class SmallStrain:
         """Warn if the cells are likely to be much too stiff."""
         if self.is_mixed or self.is_plane_stress or self.poisson.value.depends_on_time:
             return
-        if (most := largest(space.comm, self.poisson.of_cells(space, 0.0))) > _LOCKS[space.degree]:
-            warn(
-                f"With Poisson's ratio {most:g}, cells of degree {space.degree} are likely to "
-                "lock: they are too stiff, and their stress oscillates. Use mixed=True."
-            )
+        warn_of_locking(space, largest(space.comm, self.poisson.of_cells(space, 0.0)))
 
     def pressure_field(self, space: NodalSpace) -> PressureField | None:
         """Linear and continuous within each material. Plane stress does not lock, and has none."""
         if not self.is_mixed or self.is_plane_stress:
             return None
-        linear = space.beside(lagrange_element(space.domain.mesh.topology.cell_name(), 1))
         if self.young.value.depends_on_time or self.poisson.value.depends_on_time:
-            return PressureField(linear)
+            return PressureField.by_material(space, np.zeros((space.domain.cell_count, 1)))
         young, poisson = (each.at_nodes(space, 0.0) for each in (self.young, self.poisson))
-        pairs = (young + 1j * poisson).astype(complex)
-        known = np.unique(gathered(space.comm, np.unique(pairs)[: _MOST_MATERIALS + 1]))
-        if len(known) > _MOST_MATERIALS or largest(space.comm, np.abs(pairs - pairs[:, :1])):
-            return PressureField(linear)
-        return PressureField(linear, np.searchsorted(known, pairs[:, 0]))
+        return PressureField.by_material(space, young + 1j * poisson)
 
     def physics(self, space: NodalSpace, pressure: PressureField | None, time: float) -> Physics:
         """The forms at one time."""

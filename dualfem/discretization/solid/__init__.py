@@ -1,0 +1,1 @@
+"""Nonlinear solids: material laws at quadrature points, and their forces and tangents."""
