@@ -4,18 +4,21 @@ Where both surfaces are already held in some direction, a row would be redundant
 would fail the patch test, so it is added to the rows of the neighbouring nodes.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
-from dualfem.algebra.matrices import ParallelMatrix, Sparse, scaled
-from dualfem.algebra.vectors import Array, first_index, gathered, largest, ratio
+from dualfem.algebra.matrices import ParallelMatrix, Sparse, by_component, scaled
+from dualfem.algebra.vectors import Array, anywhere, first_index, gathered, largest, ratio
 from dualfem.discretization.contact.conditions import Moment, Side
 from dualfem.discretization.contact.coupling import Coupling, along, free_directions
 from dualfem.discretization.contact.facing import Facing
 from dualfem.discretization.contact.mortar import mortar_trace
 from dualfem.discretization.contact.traces import Trace
+from dualfem.discretization.space import NodalSpace
 from dualfem.dualization.primal import Law
 
 # A held node looks so many patches far for nodes that are free …
@@ -40,17 +43,10 @@ class Bond:
     on_axis: Array | None = None
 
     def coupling(self, moment: Moment) -> Coupling:
-        trace, space = self.facing.trace, self.facing.trace.space
-        assert trace.opposite is not None
-        unit = np.eye(space.width)
+        trace = self.facing.trace
         free = free_directions(trace, moment.supports, self.turn, after_bonds=True)
         if self.on_axis is not None:
             free[self.on_axis] = 0.0
-        jumps = sp.kron(trace.operator, unit, "csr")
-        if self.turn is not None:
-            jumps += sp.kron(trace.opposite, unit - self.turn, "csr")
-        elif self.sides and space.width > 1 and not space.is_revolved:
-            jumps += _turning_of_gaps(trace)
         handover = _handover(trace, free)
         coupling = Coupling(
             trace, facing=self.facing, handover=handover, turn=self.turn, is_exact=True
@@ -58,23 +54,62 @@ class Bond:
         values, vectors = np.linalg.eigh(free)
         where, which = np.nonzero(values > 0.5)
         directions = vectors[where, :, which]
-        unknowns = (where[:, None] * space.width + np.arange(space.width)).ravel()
-        rows = along(directions, (jumps + handover.times(jumps))[unknowns])
-        coupling.add_rows(Law.EQUALITY, where, directions, rows)
+        coupling.add_rows(
+            Law.EQUALITY, where, directions, self._rows(trace, handover, where, directions)
+        )
         moment.supports.bind(trace.nodes)
         return coupling
+
+    @cached_property
+    def has_gaps(self) -> bool:
+        """Whether it is a tie of a solid's surfaces that do not lie on each other."""
+        trace, space = self.facing.trace, self.facing.trace.space
+        if not self.sides or space.width == 1:
+            return False
+        gaps = space.apply(trace.operator, space.points[: space.owned])
+        size = np.abs(space.given_domain.bounding_box).max()
+        return largest(space.comm, np.abs(gaps)) >= _NO_GAP * size
+
+    def moved(self, coupling: Coupling, trace: Trace, misfit: Array) -> Coupling:
+        """Its coupling on a displaced trace, for a correction that takes away a nodal `misfit`."""
+        handover, where, directions = coupling.handover, coupling.nodes, coupling.directions
+        assert handover is not None
+        misfit = misfit + handover.apply(misfit.ravel()).reshape(misfit.shape)
+        rows, offset = (
+            self._rows(trace, handover, where, directions),
+            -np.vecdot(directions, misfit[where]),
+        )
+        result = Coupling(trace, facing=self.facing, handover=handover, is_exact=True)
+        result.add_rows(Law.EQUALITY, where, directions, rows, offset)
+        return result
+
+    def _rows(
+        self, trace: Trace, handover: ParallelMatrix, where: Array, directions: Array
+    ) -> Sparse:
+        space = trace.space
+        jumps = by_component(trace.operator, space.width)
+        if self.turn is not None:
+            jumps += sp.kron(trace.opposite, np.eye(space.width) - self.turn, "csr")
+        elif self.has_gaps and not space.is_revolved:
+            jumps += _turning_of_gaps(trace)
+        return along(directions, (jumps + handover.times(jumps))[space.unknowns(where)])
+
+
+def tied_nodes(space: NodalSpace, bodies: set[int], ties: Sequence[Facing]) -> Array:
+    """Flags the owned nodes of the ties between these bodies."""
+    tied = [np.empty(0, int)]
+    for tie in ties:
+        if tie.bodies == bodies:
+            tied += [tie.carrier.nodes[tie.pairs.first], tie.other.nodes[tie.pairs.second]]
+    return np.isin(space.numbers[: space.owned], np.concatenate([each.ravel() for each in tied]))
 
 
 def beside_ties(facing: Facing, ties: list[Facing]) -> Facing:
     """A contact whose nodes hand their multipliers on where a tie joins the same two bodies."""
-    space, tied = facing.trace.space, [np.empty(0, int)]
-    for tie in ties:
-        if tie.bodies == facing.bodies:
-            tied += [tie.carrier.nodes[tie.pairs.first], tie.other.nodes[tie.pairs.second]]
-    numbers = np.concatenate([each.ravel() for each in tied])
-    if not np.isin(facing.carrier.nodes[facing.pairs.first], numbers).any():
+    space = facing.trace.space
+    yielding = tied_nodes(space, facing.bodies, ties)
+    if not anywhere(space.comm, (space.spread(yielding) > 0)[facing.trace.patches.nodes]):
         return facing
-    yielding = np.isin(space.numbers[: space.owned], numbers)
     return replace(facing, trace=mortar_trace(facing.carrier, facing.other, facing.pairs, yielding))
 
 
@@ -87,8 +122,6 @@ def _turning_of_gaps(trace: Trace) -> Sparse:
     rows = sp.csr_array((len(trace.nodes) * width, space.total * width))
     gaps = np.zeros((space.owned, 3))
     gaps[trace.nodes] = space.apply(trace.operator, space.points[: space.owned])
-    if largest(space.comm, np.abs(gaps)) < _NO_GAP * np.abs(space.given_domain.bounding_box).max():
-        return rows
 
     def crossing(vectors: Array) -> Array:
         return np.cross(np.eye(3), vectors[..., None, :])

@@ -82,19 +82,24 @@ def paired_sheets(
     otherwise: str,
 ) -> list[tuple[Facing, list[Side]]]:
     """The sheets of a contact between two regions, each with the names that it goes by."""
-    space, dim = surfaces[0].space, surfaces[0].dim
+    space = surfaces[0].space
     pair = check_distinct(surfaces, regions)
     call, sheets = object(), []
     for facing in pair_up(*map(Skin.of, surfaces)):
         if not anywhere(space.comm, len(facing.trace.nodes)):
             continue
-        sides = []
-        for region, sign in zip(regions, (1.0, -1.0), strict=True):
-            sides.append(Side(region, sign, call=call))
-            for part in keys if len(keys := region_keys(region)) > 1 else ():
-                within = facing.within(space.given_domain.select(part, dim, "contact"), sign > 0)
-                sides.append(Side(part, sign, within, True, call))
-        sheets.append((facing, sides))
+        sheets.append((facing, sides_of(facing, regions, call)))
     if not sheets:
         raise InputError(f"{pair} {otherwise}. Check both names.")
     return sheets
+
+
+def sides_of(facing: Facing, regions: Sequence[RegionLike], call: object) -> list[Side]:
+    """The two regions of a call, and the entries of those that are lists."""
+    patches, sides = facing.trace.patches, []
+    for region, sign in zip(regions, (1.0, -1.0), strict=True):
+        sides.append(Side(region, sign, call=call))
+        for part in keys if len(keys := region_keys(region)) > 1 else ():
+            entities = patches.space.given_domain.select(part, patches.dim, "contact")
+            sides.append(Side(part, sign, facing.within(entities, sign > 0), True, call))
+    return sides

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 import scipy.sparse as sp
 
-from dualfem.algebra.matrices import ParallelMatrix, Sparse
+from dualfem.algebra.matrices import ParallelMatrix, Sparse, block_diagonal
 from dualfem.algebra.vectors import Array, row_norms, unit_vectors
 from dualfem.discretization.contact.facing import Facing
 from dualfem.discretization.contact.traces import Trace
@@ -39,6 +39,7 @@ class Coupling:
         has_stated_gap: whether the mesh has no say in the gaps.
         safe_motion: if contacts were sought only so far, what may move without meeting others.
         slid: the relative motion in this step that the field does not account for.
+        is_stand_in: whether the rows only show nodes that face nothing, as open.
         is_support: whether the forces are reactions.
         is_exact: whether the rows, and not the shape of the surface, decide what can move.
     """
@@ -55,6 +56,7 @@ class Coupling:
     has_stated_gap: bool = False
     safe_motion: float | None = None
     slid: Array | float = 0.0
+    is_stand_in: bool = False
     is_support: bool = False
     is_exact: bool = False
     _blocks: list[ConstraintRows] = field(default_factory=list)
@@ -72,10 +74,6 @@ class Coupling:
         if self._normal_row is not None:
             rows.normal[:] = np.where(rows.law == Law.COULOMB, self._normal_row[self.nodes], -1)
         return rows
-
-    def with_offset(self, offset: Array) -> Coupling:
-        """The same rows with other right-hand sides."""
-        return replace(self, _blocks=[replace(self.rows, offset=offset)])
 
     @property
     def nodes(self) -> Array:
@@ -191,9 +189,7 @@ class Coupling:
 
 def along(directions: Array, rows: Sparse) -> Sparse:
     """One row for each direction, from as many rows as it has components."""
-    count, width = directions.shape
-    entries = (directions.ravel(), np.arange(directions.size), np.arange(count + 1) * width)
-    return sp.csr_array(entries, (count, directions.size)) @ rows
+    return block_diagonal(directions[:, None]) @ rows
 
 
 def free_components(trace: Trace, fixed: Array) -> Array:

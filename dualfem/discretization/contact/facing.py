@@ -52,13 +52,17 @@ class View:
 
 @dataclass(frozen=True)
 class Facing:
-    """One sheet of contact between two bodies. It `is_turned` if the second is the carrier."""
+    """One sheet of contact between two bodies. It `is_turned` if the second is the carrier.
+
+    It `is_mutual` if one name stands for both surfaces.
+    """
 
     carrier: Skin
     other: Skin
     pairs: Pairs
     trace: Trace
     is_turned: bool = False
+    is_mutual: bool = False
 
     @cached_property
     def view(self) -> View:
@@ -139,14 +143,14 @@ def opposite_facings(
     chosen = [(one, two, pairs) for pairs in forward]
     if turned.any():
         backward = sheets(two, one, reach=reach)
-        ahead, back = _same_sheets(forward, backward, len(two.bodies))
+        ahead, back = same_sheets(forward, backward, len(two.bodies))
         swapped = np.intersect1d(ahead[turned], back)
         chosen = [*compress(chosen, ~np.isin(ahead, swapped))]
         chosen += [(two, one, pairs) for pairs in compress(backward, np.isin(back, swapped))]
     return [Facing(*each, mortar_trace(*each), each[0] is not first) for each in chosen]
 
 
-def _same_sheets(forward: list[Pairs], backward: list[Pairs], count: int) -> list[Array]:
+def same_sheets(forward: list[Pairs], backward: list[Pairs], count: int) -> list[Array]:
     """Labels of the sheets as seen from either surface, which agree where they share a pair."""
     keys = [each.first * np.int64(count) + each.second for each in forward]
     keys += [each.second * np.int64(count) + each.first for each in backward]

@@ -5,6 +5,7 @@ test functions on the part of each patch that faces the other, so that a node's 
 its own value less a weighted mean of the opposite ones. Matching meshes give node-to-node contact.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -57,7 +58,8 @@ class Mortar:
         dual: the same for ψ, in rows.
         blocks: ∫ψφ for the patch's own functions φ.
         opposite: for each simplex its patch, the global nodes opposite, and ∫ψφ for theirs.
-        distances: ∫ψ times the vector to the other surface.
+        distances: ∫ψ times the vector to the other surface …
+        normals: … and times the common normal.
         merging: adds the ψ of barely covered nodes to their neighbours'.
     """
 
@@ -69,6 +71,7 @@ class Mortar:
     blocks: Array
     opposite: tuple[Array, Array, Array]
     distances: Array
+    normals: Array
     merging: ParallelMatrix
 
 
@@ -163,9 +166,18 @@ def mortar(
         distance[:, :dim],
         merging=merging.rows()[nodes],
     )
-    distances = (dual @ by_patch(parts.distance))[..., :dim]
+    moments = [(dual @ by_patch(each))[..., :dim] for each in (parts.distance, parts.normal)]
     return Mortar(
-        trace, choices, patch_of_pair, basis, dual, own_blocks, across, distances, merging
+        trace,
+        choices,
+        patch_of_pair,
+        basis,
+        dual,
+        own_blocks,
+        across,
+        moments[0],
+        moments[1],
+        merging,
     )
 
 
@@ -214,10 +226,16 @@ def _merging(own: Patches, shares: Array, cover: Array) -> ParallelMatrix:
     return ParallelMatrix.from_rows(space.comm, merging, space.owned)
 
 
-def normal_weights(carrier: Skin, other: Skin, pairs: Pairs) -> Array:
-    """How much the carrier's normal counts in each pair. The flatter surface knows it better."""
+def normal_weights(
+    carrier: Skin, other: Skin, pairs: Pairs, sharpness: Sequence[Array | float] = (0.0, 0.0)
+) -> Array:
+    """How much the carrier's normal counts in each pair. The flatter surface knows it better.
+
+    `sharpness` adds to the two curvatures.
+    """
     flat = FLAT / carrier.facets.radii[pairs.first]
-    own, theirs = carrier.curvatures(pairs.first), other.curvatures(pairs.second)
+    own = carrier.curvatures(pairs.first) + sharpness[0]
+    theirs = other.curvatures(pairs.second) + sharpness[1]
     return (theirs**2 + flat**2) / (own**2 + theirs**2 + 2 * flat**2)
 
 

@@ -11,6 +11,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, fields
 
 import numpy as np
+import scipy.sparse as sp
 from scipy.spatial import KDTree
 
 from dualfem.algebra.vectors import Array, gathered, ratio, row_norms
@@ -51,8 +52,16 @@ class Pairs:
     def __getitem__(self, chosen: Array) -> Pairs:
         return Pairs(*(getattr(self, each.name)[chosen] for each in fields(self)))
 
+    def __add__(self, more: Pairs) -> Pairs:
+        return Pairs(*(np.r_[getattr(self, e.name), getattr(more, e.name)] for e in fields(self)))
+
     def __len__(self) -> int:
         return len(self.first)
+
+    @property
+    def keys(self) -> Array:
+        """A number for each."""
+        return (self.first.astype(np.int64) << 32) + self.second
 
     def far_points(self, own: Skin) -> Array:
         """The middle of each overlap on the second patch."""
@@ -111,8 +120,14 @@ def _candidates(own: Skin, other: Skin, coincident: bool, reach: Reach | None) -
         suitable &= alignment < -_FACING
     if reach is not None:
         suitable &= np.abs(height) < reach(own, other, first, second) + size
-    first, second, alignment = first[suitable], second[suitable], alignment[suitable]
+    pairs, comm = measured(own, other, first[suitable], second[suitable]), own.patches.space.comm
+    return Pairs(*(gathered(comm, getattr(pairs, each.name)) for each in fields(Pairs)))
 
+
+def measured(own: Skin, other: Skin, first: Array, second: Array) -> Pairs:
+    """The pairs of these patches, which must not be square to each other."""
+    mine, theirs = own.facets, other.facets
+    alignment = np.vecdot(theirs.normals[second], mine.normals[first])
     corners = mine.flatten(first, mine.corners[first])
     simplices, pair = intersections(corners, mine.flatten(first, theirs.corners[second]))
     sizes = simplex_sizes(simplices)
@@ -123,8 +138,40 @@ def _candidates(own: Skin, other: Skin, coincident: bool, reach: Reach | None) -
         mine.axes(first), ratio(moments, areas[:, None])[:, None]
     )
     gaps = np.vecdot(theirs.centres[second] - points, theirs.normals[second]) / alignment
-    comm = own.patches.space.comm
-    return Pairs(*(gathered(comm, each) for each in (first, second, areas, points, gaps)))
+    return Pairs(first, second, areas, points, gaps)
+
+
+def crossed(own: Skin, other: Skin, earlier: Pairs) -> Pairs:
+    """Those of some earlier pairs that now lie behind each other."""
+    normals = own.facets.normals[earlier.first], other.facets.normals[earlier.second]
+    earlier = earlier[(earlier.areas > 0) & (np.vecdot(*normals) < -_FACING)]
+    pairs = measured(own, other, earlier.first, earlier.second)
+    return pairs[(pairs.areas > 0) & (pairs.gaps < 0)]
+
+
+def united(own: Skin, other: Skin, pairs: Pairs, earlier: Pairs) -> Pairs:
+    """With those of some earlier pairs that still face each other at all."""
+    is_new = ~np.isin(earlier.keys, pairs.keys)
+    is_new &= (
+        np.vecdot(own.facets.normals[earlier.first], other.facets.normals[earlier.second])
+        < -_FACING / 2
+    )
+    return pairs + measured(own, other, earlier.first[is_new], earlier.second[is_new])
+
+
+def widened(own: Skin, other: Skin, pairs: Pairs, margin: float) -> Pairs:
+    """With the neighbouring pairs that do not overlap yet, but may within a share of their size."""
+    table = sp.csr_array(
+        (np.ones(len(pairs)), (pairs.first, pairs.second)), (len(own.bodies), len(other.bodies))
+    )
+    first, second = (own.neighbours @ table + table @ other.neighbours).tocoo().coords
+    mine, theirs = own.facets, other.facets
+    normals, offset = mine.normals[first], theirs.centres[second] - mine.centres[first]
+    aside = row_norms(offset - np.vecdot(offset, normals)[:, None] * normals)
+    is_near = aside < (1 + 2 * margin) * (mine.radii[first] + theirs.radii[second])
+    is_near &= np.vecdot(theirs.normals[second], normals) < -_FACING
+    near = measured(own, other, first[is_near], second[is_near])
+    return pairs + near[near.areas == 0]
 
 
 def _labels(own: Skin, other: Skin, pairs: Pairs) -> Array:
@@ -146,7 +193,11 @@ def _are_real(own: Skin, other: Skin, pairs: Pairs) -> Array:
     size = own.facets.radii[first] + other.facets.radii[second]
     # Within the outermost cell of either body an overlap is plain. A body's own far side is not.
     outermost = np.maximum(own.depths[first], other.depths[second])
-    real = depth < np.where(own.bodies[first] == other.bodies[second], TOUCHING * size, outermost)
+    within_itself = TOUCHING * size
+    if own.at_rest is not None:  # an iterate may have pushed it in
+        are_apart = (own.vertices[first, :, None] != other.vertices[second, None]).all(axis=(1, 2))
+        within_itself += are_apart * np.minimum(own.depths[first], other.depths[second]) / 2
+    real = depth < np.where(own.bodies[first] == other.bodies[second], within_itself, outermost)
     if not (doubtful := np.flatnonzero(~real)).size:
         return real
     for skin, patch, body in (
@@ -235,4 +286,7 @@ def _is_receding(own: Skin, other: Skin, pairs: Pairs, sheet: Array) -> Array:
     bending = np.minimum(own.curvatures(pairs.first), other.curvatures(pairs.second))
     bending *= 2 * np.maximum(own.facets.radii[pairs.first], other.facets.radii[pairs.second])
     steeper = (angles - bending)[:, None] > angles[flattest] + _EDGE
+    if own.at_rest is not None:  # a kink that the deformation has made comes and goes
+        normals = own.at_rest.facets.normals[pairs.first]
+        steeper &= np.vecdot(normals[:, None], normals[flattest]) < np.cos(_EDGE)
     return (steeper & (pairs.gaps[:, None] > pairs.gaps[flattest])).any(axis=1)

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from dualfem.algebra.matrices import Sparse, from_blocks
 from dualfem.algebra.vectors import Array, first_index, gathered, row_norms, unit_vectors
 from dualfem.discretization.patches import Patches, Surface, reference_nodes, shape_functions
 from dualfem.discretization.space import NodalSpace
@@ -58,6 +59,7 @@ class Skin:
         nodes: the global nodes of each patch.
         bodies: the body of each patch.
         depths: how far the middle of its cell lies behind each patch.
+        at_rest: the skin that this one was displaced from, if any.
     """
 
     patches: Patches
@@ -66,6 +68,7 @@ class Skin:
     nodes: Array
     bodies: Array
     depths: Array
+    at_rest: Skin | None = None
 
     @classmethod
     def of(cls, patches: Patches) -> Skin:
@@ -73,17 +76,19 @@ class Skin:
         space, own = patches.space, patches.surface
         depths = _depths(patches, Facets.of(own))
         local = (own.coordinates, own.sign, space.numbers[patches.nodes], patches.bodies, depths)
-        coordinates, sign, *rest = (gathered(space.comm, each) for each in local)
+        coordinates, sign, nodes, bodies, depths = (gathered(space.comm, each) for each in local)
         surface = Surface(own.shape, own.order, coordinates, sign)
-        return cls(patches, first_index(space.comm, len(patches)), surface, *rest)
+        return cls(patches, first_index(space.comm, len(patches)), surface, nodes, bodies, depths)
 
     def on(self, space: NodalSpace) -> Skin:
         """The same on a displaced space."""
+        if space is self.patches.space:
+            return self
         patches, comm = self.patches.on(space), space.comm
         surface = replace(self.surface, order=patches.surface.order)
         surface = replace(surface, coordinates=gathered(comm, patches.surface.coordinates))
         depths = gathered(comm, _depths(patches, Facets.of(patches.surface)))
-        return replace(self, patches=patches, surface=surface, depths=depths)
+        return replace(self, patches=patches, surface=surface, depths=depths, at_rest=self)
 
     @cached_property
     def facets(self) -> Facets:
@@ -94,6 +99,16 @@ class Skin:
     def vertices(self) -> Array:
         """The global nodes at the corners of each patch."""
         return self.nodes[:, : self.facets.corners.shape[1]]
+
+    @cached_property
+    def neighbours(self) -> Sparse:
+        """Has an entry for each two patches that share a vertex."""
+        if self.at_rest is not None:
+            return self.at_rest.neighbours
+        vertices = np.unique(self.vertices, return_inverse=True)[1].reshape(self.vertices.shape)
+        patches, shape = np.arange(len(vertices))[:, None], (len(vertices), vertices.size)
+        table = from_blocks(patches, vertices, np.ones(vertices.shape), shape)
+        return table @ table.T
 
     def is_mine(self, which: Array) -> Array:
         """Flags those of the patches that this rank owns."""

@@ -8,7 +8,7 @@ its coefficients.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -161,3 +161,9 @@ def boundary_trace(patches: Patches) -> Trace:
             pieces = tests.T @ areas
         normals = unit_vectors(space.accumulate(patches.nodes, pieces)[nodes])
     return Trace(patches, shares, nodes, totals[nodes], operator, normals, averaging=averaging)
+
+
+def with_areas(trace: Trace) -> Trace:
+    """A trace on one body whose patches have been displaced, with their weights as they are now."""
+    now = boundary_trace(trace.patches)
+    return replace(trace, shares=now.shares, weights=now.weights, normals=now.normals)

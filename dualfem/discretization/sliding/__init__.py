@@ -1,0 +1,1 @@
+"""Conditions on a deformed solid: contact that slides any distance, and its derivatives."""
