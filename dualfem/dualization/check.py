@@ -1,16 +1,12 @@
 """The primal check: how well a solution satisfies the problem, whatever the solver said."""
 
-import math
-
 import numpy as np
 
 from dualfem.algebra.vectors import Array, norm, ratio, total
-from dualfem.dualization.primal import Law, PrimalSolution
+from dualfem.dualization.laws import condition_errors, relative_sizes, states
+from dualfem.dualization.primal import PrimalSolution
 from dualfem.dualization.scaled import ScaledProblem, TornSolution
-from dualfem.solvers.program import Iterate
 
-# A node is open, or slips, if its trial force passes the bound by this share of the solution.
-_AT_BOUND = 1e-9
 # A contact force below this share of all forces is within the default tolerance of none.
 _NO_FORCE = 2e-9
 
@@ -33,15 +29,11 @@ def checked_solution(instance: ScaledProblem, torn: TornSolution) -> PrimalSolut
     )
     feasible = instance.feasible
     violation = feasible.violation(multipliers, -values)
-    conditions = violation[rows.of_conditions]
-    unilateral, walls = problem.rows.law == Law.UNILATERAL, problem.rows.law == Law.EQUALITY
     errors = {
         "equilibrium": imbalance,
         "jumps": violation[rows.of_gluing],
         "fixed": violation[rows.of_fixed],
-        "penetration": np.r_[np.maximum(values[instance.unilateral], 0), conditions[walls]],
-        "complementarity": conditions[unilateral],
-        "friction": conditions[~unilateral & ~walls],
+        **condition_errors(problem.rows, values, violation),
     }
 
     assembled = blocks.copies.spread(u)
@@ -71,13 +63,9 @@ def checked_solution(instance: ScaledProblem, torn: TornSolution) -> PrimalSolut
     elastic = copies - blocks.inverse_root * (basis @ total(comm, basis.T @ smallest))
     strain = elastic @ internal + squeezing + multipliers @ (rows.compliance * multipliers)
     scale = instance.scale(strain, multipliers, copies**2 @ blocks.weights)
-    squares = total(comm, [each @ each for each in errors.values()])
-    residuals = {
-        name: (math.sqrt(square) / scale if scale else math.inf) if square else 0.0
-        for name, square in zip(errors, squares, strict=True)
-    }
+    residuals = relative_sizes(comm, errors, scale)
 
-    admissible, at_bound = _states(instance, multipliers, values, scale)
+    admissible, at_bound = states(problem.rows, feasible, multipliers, values, scale)
     row_forces = admissible[rows.of_conditions] * rows.force_scale
     # With each constraint term written as force times value, the energy's error is quadratic.
     energy += row_forces @ (rows.conditions.apply(u) - problem.rows.offset)
@@ -87,20 +75,6 @@ def checked_solution(instance: ScaledProblem, torn: TornSolution) -> PrimalSolut
     return PrimalSolution(
         u, p, row_forces, at_bound, total(comm, energy), residuals, reactions, scale
     )
-
-
-def _states(
-    instance: ScaledProblem, multipliers: Array, values: Array, scale: float
-) -> tuple[Array, Array]:
-    """Multipliers that obey their laws exactly, and which of the conditions' are at a bound."""
-    feasible, partner = instance.feasible, instance.problem.rows.partner
-    trial = Iterate(multipliers, -values).trial()
-    nearest = feasible.at(trial).project(trial)
-    at_bound = (np.abs(trial - nearest) > _AT_BOUND * scale)[: len(partner)]
-    at_bound |= at_bound[partner] & (partner >= 0)
-    # Elsewhere the solver's own multipliers stay, since it is they that balance the load.
-    chosen = np.where(instance.constraints.rows.pad(at_bound) > 0, nearest, multipliers)
-    return feasible.at(chosen).project(chosen), at_bound
 
 
 def _without_needless_motion(instance: ScaledProblem, torn: TornSolution) -> Array:

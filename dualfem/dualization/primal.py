@@ -137,13 +137,17 @@ class ConstraintRows:
 
 @dataclass(frozen=True)
 class PrimalProblem:
-    """One problem. `load` and `fixed_values` are owned unknowns, and `source` owned pressures."""
+    """One problem. `load` and `fixed_values` are owned unknowns, and `source` owned pressures.
+
+    If it corrects an iterate of a nonlinear problem, residuals refer to at least `least_scale`.
+    """
 
     operators: PrimalOperators
     load: Array
     fixed_values: Array
     rows: ConstraintRows
     source: Array | None = None
+    least_scale: float | None = None
 
 
 @dataclass(frozen=True)

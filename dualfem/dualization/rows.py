@@ -10,11 +10,12 @@ import scipy.sparse as sp
 
 from dualfem.algebra.exchange import with_columns
 from dualfem.algebra.matrices import ParallelMatrix, Sparse, scaled, selection
-from dualfem.algebra.vectors import Array, first_index, gathered, ratio
+from dualfem.algebra.vectors import Array, first_index, gathered
 from dualfem.dualization.blocks import Blocks, Pressures
 from dualfem.dualization.copies import gluing_rows
-from dualfem.dualization.primal import ConstraintRows, Law, PrimalProblem
-from dualfem.solvers.sets.feasible import CoulombLaw, FeasibleSet
+from dualfem.dualization.laws import feasible_set, row_scales
+from dualfem.dualization.primal import ConstraintRows, PrimalProblem
+from dualfem.solvers.sets.feasible import FeasibleSet
 
 
 class DualRows:
@@ -38,11 +39,7 @@ class DualRows:
         free_means = scaled(means, np.where(fixed, 0.0, blocks.total_weights**-0.5))
         free_means.eliminate_zeros()
         unscaled = self.conditions.times(free_means)
-        flexibility = ratio(rows.law == Law.SPRING, rows.parameter)
-        squares = unscaled.power(2).sum(axis=1) + flexibility
-        # Both rows of a disc need one scale, or it would become an ellipse.
-        squares = np.where(rows.partner < 0, squares, (squares + squares[rows.partner]) / 2)
-        self.force_scale = ratio(1.0, np.sqrt(squares), 1.0)
+        self.force_scale, compliance = row_scales(rows, unscaled.power(2).sum(axis=1))
 
         groups = [
             scaled(unscaled, self.force_scale),
@@ -57,7 +54,7 @@ class DualRows:
         self.size = int(ends[-1])
         self.local = sp.vstack(groups, format="csr")
         self.matrix = ParallelMatrix.from_rows(comm, self.local, blocks.size)
-        self.compliance = self.pad(flexibility * self.force_scale**2)
+        self.compliance = self.pad(compliance)
         self.displacement_rows = (self.compliance == 0) & (np.arange(self.size) < ends[3])
         self.full_rows, self.full = self.local, self.matrix
         self.yielding: ParallelMatrix | None = None
@@ -100,22 +97,7 @@ class DualRows:
 
     def feasible_set(self, rows: ConstraintRows) -> FeasibleSet:
         """Where the multipliers may lie."""
-        index = np.arange(len(rows))
-        friction = np.isin(rows.law, (Law.TRESCA, Law.COULOMB))
-        bounds = np.where(friction, rows.parameter / self.force_scale, np.inf)
-        upper = np.where(rows.partner < 0, bounds, np.inf)
-        lower = np.where(rows.law == Law.UNILATERAL, 0.0, -upper)
-        first = index[rows.partner > index]
-        tangent = index[rows.law == Law.COULOMB]
-        normal = rows.normal[tangent]
-        coulomb = CoulombLaw(tangent, normal, bounds[tangent] * self.force_scale[normal])
-        return FeasibleSet.of(
-            self.pad(lower, -np.inf),
-            self.pad(upper, np.inf),
-            np.column_stack([first, rows.partner[first]]),
-            bounds[first],
-            coulomb if len(tangent) else None,
-        )
+        return feasible_set(rows, self.force_scale, self.size)
 
     def _means(self, rows: ConstraintRows) -> Sparse:
         """For each owned unknown that any row needs, the unit vector √(w / Σw) over its copies."""

@@ -32,9 +32,9 @@ from dualfem.solvers.sets.curvature import Curvature
 
 # A closed node is factored as a spring of this compliance, which iteration then removes. A stiffer
 # one would drown the bending of a thin body in rounding.
-_SPRING = 1e-4
+SPRING = 1e-4
 # Keeps an entry stored, so that all steps share one analysis.
-_PLACEHOLDER = 1e-30
+PLACEHOLDER = 1e-30
 
 
 class SaddleOperators(Constraints):
@@ -74,7 +74,7 @@ class SaddleOperators(Constraints):
         )
         reach = self._parallel(abs(constraints)).transpose().times(mixing @ abs(constraints))
         pattern = abs(matrix) + reach + selection(self._first + np.arange(self.size), self._total)
-        pattern.data[:] = _PLACEHOLDER
+        pattern.data[:] = PLACEHOLDER
         self._pattern = pattern
 
     def factor(self, weights: Sparse) -> Cholesky | Factorization:
@@ -175,7 +175,7 @@ class _FactoredModel:
         self._saddle, self._following = saddle, curvature.following(1.0)
         nodal = Curvature(curvature.values[: saddle.rows.size], curvature.pairs, curvature.axes)
         saddle.equalities.oblique(nodal, 1 / (1 + nodal.values))  # raises if a body has no support
-        self._weights = nodal.matrix(1 / np.maximum(nodal.values + saddle.rows.compliance, _SPRING))
+        self._weights = nodal.matrix(1 / np.maximum(nodal.values + saddle.rows.compliance, SPRING))
         self._factor = saddle.factor(self._weights)
 
     def solve(self, rhs: Array, defect: Array, move: Array | None = None) -> Array:

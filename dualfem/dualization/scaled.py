@@ -64,7 +64,9 @@ class ScaledProblem(ABC):
             norm(comm, self.lift * blocks.root),
         )
         self._balance = total(comm, blocks.kernels.basis.T @ forces)
-        constraints.support.check(self.feasible, self.unilateral, self._balance, force_size)
+        # A correction's load is a small difference of large forces.
+        size = max(force_size, problem.least_scale or 0.0)
+        constraints.support.check(self.feasible, self.unilateral, self._balance, size)
         self._yardstick = Yardstick(rtol, force_size, 0.0, prescribed, least_scale)
 
     @abstractmethod

@@ -64,6 +64,8 @@ class Sequence:
         self, problem: PrimalProblem, watch: Stopwatch, work: Work, near: PrimalSolution | None
     ) -> DualAnswer:
         logger.info("factoring")
+        if problem.least_scale is not None:
+            self._last, self._least_scale = None, problem.least_scale
         with watch("factorization"):
             operators = self._renewed(problem)
             comm, arguments = operators.blocks.comm, (problem, self._rtol, work, self._least_scale)
