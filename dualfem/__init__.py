@@ -17,8 +17,10 @@ if TYPE_CHECKING:
     from dualfem.geometries.structured import box, rectangle
     from dualfem.models.elasticity import Elasticity
     from dualfem.models.friction import Coulomb, Tresca
+    from dualfem.models.materials import Hooke, Hyperelastic, MooneyRivlin, NeoHooke, Plastic
     from dualfem.models.membrane import Membrane
     from dualfem.models.obstacles import Cylinder, Plane, Sphere
+    from dualfem.models.solid import Solid
     from dualfem.models.stokes import Stokes
     from dualfem.outputs.report import Report
     from dualfem.results.interface import Interface
@@ -42,8 +44,10 @@ _HOMES = {
     "geometries.structured": "box rectangle",
     "models.elasticity": "Elasticity",
     "models.friction": "Coulomb Tresca",
+    "models.materials": "Hooke Hyperelastic MooneyRivlin NeoHooke Plastic",
     "models.membrane": "Membrane",
     "models.obstacles": "Cylinder Plane Sphere",
+    "models.solid": "Solid",
     "models.stokes": "Stokes",
     "outputs.report": "Report",
     "results.interface": "Interface",

@@ -1,19 +1,31 @@
 """Following a plan: each attempt gets its budget, and the next takes over if it fails."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import groupby
 from typing import Any
 
 from dualfem.analysis.constrained import ConstrainedRoute
-from dualfem.analysis.plan import MULTIGRID, Attempt, Sizes, checked_settings, plan
+from dualfem.analysis.direct import DirectRoute
+from dualfem.analysis.plan import (
+    MULTIGRID,
+    Attempt,
+    Sizes,
+    can_factor,
+    checked_settings,
+    plan,
+    tangent_attempt,
+)
 from dualfem.analysis.problem import Problem
-from dualfem.analysis.route import Answer, Operators, Record, Route
+from dualfem.analysis.route import Answer, Correction, Operators, Record, Route
 from dualfem.discretization.factor_size import factor_size
 from dualfem.discretization.partition import Subdomains
+from dualfem.dualization.linearization import Tangent
 from dualfem.geometries.bodies import bodies_of
 from dualfem.memory import available_bytes
+from dualfem.solvers.newton import Newton
 from dualfem.solvers.program import CONVERGED, ITERATION_LIMIT, Work
-from dualfem.solvers.settings import Settings
+from dualfem.solvers.settings import Settings, check_solves_qps
 from dualfem.solvers.timing import Stopwatch
 
 # Below this residual the states of the nodes are nearly right, and worth handing on.
@@ -46,12 +58,23 @@ class Attempts:
         checked_settings(self._sizes, solver, subdomains)
         self._plan: list[Attempt] = []
         self._route: Route | None = None
+        self._direct: DirectRoute | None = None
+        self.on_tangent: Attempt | None = None
+
+    def prepare(self, first: Record, watch: Stopwatch) -> None:
+        """Make the plan, unless there is one."""
+        if not self._plan:
+            with watch("factorization"):
+                self._make_plan(first)
 
     def solve(self, record: Record, trials: list[Trial], watch: Stopwatch) -> Answer:
         """Add to the `trials` of this step, which share the limits of their solver."""
-        if not self._plan:
-            with watch("factorization"):
-                self._make_plan(record)
+        self.prepare(record, watch)
+        if record.correction and not record.correction.is_first and self.on_tangent:
+            self._route, work = None, _allowance(self.on_tangent, trials)
+            answer = self._direct_route().solve(record, work, watch, None)
+            trials.append(Trial(self.on_tangent, work, answer.partition.total, answer.status))
+            return answer
         near = None
         while True:
             attempt, *others = self._plan
@@ -72,6 +95,15 @@ class Attempts:
             near = answer.solution if is_near and attempt.route != MULTIGRID else None
             self._plan, self._route = others, None
 
+    def is_stable(self, solved: Correction, unloading: Callable[[], Tangent]) -> bool:
+        """Whether a nonlinear solution would not buckle, as far as memory lets that be seen."""
+        return not can_factor(self._sizes) or self._direct_route().is_stable(solved, unloading)
+
+    def _direct_route(self) -> DirectRoute:
+        solver = check_solves_qps(self.on_tangent.solver) if self.on_tangent else Newton()
+        self._direct = self._direct or DirectRoute(self._problem, solver)
+        return self._direct
+
     def _make_plan(self, first: Record) -> None:
         space = self._problem.space
         rows = space.comm.allreduce(sum(len(each.nodes) for each in first.couplings))
@@ -80,6 +112,7 @@ class Attempts:
             memory = available_bytes(space.comm)
             self._sizes = replace(self._sizes, factor=factor_size(space), memory=memory)
         self._plan = plan(self._sizes, self._solver, self._subdomains)
+        self.on_tangent = tangent_attempt(self._sizes, self._solver, self._subdomains)
 
     def _make_route(self, attempt: Attempt, first: Operators) -> Route:
         if attempt.route != MULTIGRID:

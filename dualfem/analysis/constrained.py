@@ -39,7 +39,7 @@ class ConstrainedRoute:
     def __init__(
         self, problem: Problem, first: Operators, attempt: Attempt, sizes: Sizes, rtol: float
     ) -> None:
-        self._problem, domain = problem, problem.space.given_domain
+        self._problem, self._rtol, domain = problem, rtol, problem.space.given_domain
         self._is_merged, self._fronts = (
             attempt.is_merged,
             sizes.factor.fronts if sizes.factor else None,
@@ -67,11 +67,24 @@ class ConstrainedRoute:
                 self._assemble(given)
             if self._added_rate:
                 load = load + self._added_rate * given.physics.momentum(record.guess)
-            gauge = find_gauge(space, self._problem.modes, self._primal, record.couplings, load)
-            blocks = [each.rows for each in (*record.couplings, gauge) if each is not None]
-            rows = ConstraintRows.stack(blocks, space.total * space.width)
+            correction, gauge, least_scale = record.correction, None, None
+            blocks = [correction.problem.rows] if correction else [e.rows for e in record.couplings]
+            if correction and not correction.is_first:
+                near = replace(correction.start, u=0 * correction.start.u)
+                least_scale = correction.accuracy * correction.start.scale / self._rtol
+            else:
+                gauge = find_gauge(space, self._problem.modes, self._primal, record.couplings, load)
+                least_scale = 0.0 if correction else None
+            rows = ConstraintRows.stack(
+                blocks + [gauge.rows] if gauge else blocks, space.total * space.width
+            )
         primal = PrimalProblem(
-            self._primal, load.ravel(), record.fixed_values.ravel(), rows, record.source
+            self._primal,
+            load.ravel(),
+            record.fixed_values.ravel(),
+            rows,
+            record.source,
+            least_scale,
         )
         dual = self._sequence.solve(primal, watch, work, near)
         motions, forces = dual.loose, None
@@ -103,7 +116,7 @@ class ConstrainedRoute:
             dimension=domain.dim,
             tearing=torn.tearing,
             stiffness=self._stiffness,
-            modes=problem.modes(problem.space.points[torn.nodes]),
+            modes=problem.modes(given.physics.space.points[torn.nodes]),
             bodies=self._partition.bodies,
             body_names=bodies_of(domain).names,
             fixed=given.fixed.ravel(),
@@ -128,9 +141,12 @@ class ConstrainedRoute:
         numbers = first_index(comm, len(tearing.nodes)) + np.arange(len(tearing.nodes))
         compliance = pressures.matrix(mixed.compliance)
         compliance = with_columns(compliance, numbers, comm.allreduce(len(numbers)))
-        return Divergence(
-            tearing, assemble_divergence(self._torn, pressures, dx), redundant, compliance
-        )
+        if mixed.divergence is None:
+            matrix = assemble_divergence(self._torn, pressures, dx)
+        else:
+            places = (pressures.cell_unknowns, self._torn.cell_unknowns)
+            matrix = mixed.divergence.assembled(*places, (len(numbers), self._stiffness.shape[1]))
+        return Divergence(tearing, matrix, redundant, compliance)
 
     def _least_rate(self, primal: PrimalOperators, mass: Sparse) -> float:
         if self._partition.total == len(primal.body_names):

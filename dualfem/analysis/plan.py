@@ -18,6 +18,7 @@ from dualfem.solvers.newton import Newton
 from dualfem.solvers.settings import KrylovSettings, Settings, check_solves_qps, settings_for
 
 TOTAL_FETI, PRIMAL, MULTIGRID = "total-feti", "factored-primal", "multigrid"
+TANGENT = "factored-tangent"
 
 # In 2D, and in 3D up to the first size, one factorization for each body and rank is fastest.
 # Beyond, subdomains of the second size balance factorization against iteration. A flow's coarse
@@ -210,6 +211,30 @@ def plan(sizes: Sizes, solver: str | Settings, subdomains: Subdomains) -> list[A
         dearer.append((primal, primal_cost(*arguments)))
     chain += [each for each in dearer if each[1].bytes < _MEMORY_SHARE * sizes.memory]
     return _by_cost(chain)
+
+
+def can_factor(sizes: Sizes) -> bool:
+    """Whether the primal system of the whole bodies fits in memory."""
+    if sizes.factor is None:
+        return sizes.dim == 2 or sizes.unknowns <= _MOST_UNTORN * sizes.ranks
+    return (
+        primal_cost(sizes.unknowns, sizes.factor, sizes.ranks).bytes < _MEMORY_SHARE * sizes.memory
+    )
+
+
+def tangent_attempt(sizes: Sizes, solver: str | Settings, subdomains: Subdomains) -> Attempt | None:
+    """The attempt for a nonlinear problem's corrections, unless they must be convex QPs.
+
+    With the true tangent they are several times fewer, which makes up for any factorization.
+    """
+    settings = checked_settings(sizes, solver, subdomains)
+    is_free = isinstance(settings, Newton | InteriorPoint) and settings.preconditioner in (
+        "auto",
+        "factored",
+    )
+    if is_free and subdomains == "auto" and can_factor(sizes):
+        return Attempt(TANGENT, settings, 1, is_merged=True)
+    return None
 
 
 def _by_cost(chain: list[tuple[Attempt, Cost]]) -> list[Attempt]:

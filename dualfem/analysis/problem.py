@@ -9,6 +9,8 @@ from dualfem.discretization.loads import Load
 from dualfem.discretization.physics import Physics
 from dualfem.discretization.pressures import PressureField
 from dualfem.discretization.rigid import Modes
+from dualfem.discretization.sliding.surfaces import Meeting
+from dualfem.discretization.solid.continuum import Continuum
 from dualfem.discretization.space import NodalSpace
 from dualfem.discretization.supports import Fix
 
@@ -35,6 +37,8 @@ class Problem:
         physics: the forms with the materials at a time.
         modes: from points to fields that span the stiffness's kernel, (points · width, modes).
         pressure: that of a flow, or of a mixed solid.
+        continuum: takes the place of `physics`, in a nonlinear solid.
+        meetings: its contacts between surfaces, at finite strain.
     """
 
     space: NodalSpace
@@ -47,6 +51,8 @@ class Problem:
     flow: Flow | None = None
     pressure: PressureField | None = None
     is_mixed: bool = False
+    continuum: Continuum | None = None
+    meetings: tuple[Meeting, ...] = ()
 
     @property
     def unknowns(self) -> int:

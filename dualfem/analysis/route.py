@@ -1,5 +1,6 @@
 """What every route takes and gives: a record and a budget in, a checked answer out."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -10,6 +11,7 @@ from dualfem.discretization.contact.coupling import Coupling
 from dualfem.discretization.flow.enclosure import Enclosure
 from dualfem.discretization.partition import Partition
 from dualfem.discretization.physics import Physics
+from dualfem.dualization.linearization import Linearization, Tangent
 from dualfem.dualization.primal import PrimalSolution
 from dualfem.solvers.program import Work
 from dualfem.solvers.timing import Stopwatch
@@ -32,6 +34,25 @@ class Operators:
 
 
 @dataclass(frozen=True)
+class Correction:
+    """What a record adds if it is for the change of a nonlinear problem's iterate.
+
+    Attributes:
+        problem: has all its rows.
+        tangent: makes the true one, for which the record's operators are a convex stand-in.
+        start: the iterate, with its forces and residuals.
+        accuracy: the relative residual that is good enough this time.
+        is_first: whether nothing is known yet, not even which motions are free.
+    """
+
+    problem: Linearization
+    tangent: Callable[[], Tangent]
+    start: PrimalSolution
+    accuracy: float
+    is_first: bool
+
+
+@dataclass(frozen=True)
 class Record:
     """One quadratic problem, by owned node. A route may add mass that pulls towards `guess`.
 
@@ -47,6 +68,7 @@ class Record:
     guess: Array
     source: Array | None = None
     shortenings: Array = field(default_factory=lambda: np.empty(0))
+    correction: Correction | None = None
 
 
 @dataclass(frozen=True)

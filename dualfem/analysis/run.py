@@ -14,6 +14,7 @@ from dualfem.analysis.equations import Steps
 from dualfem.analysis.outer import settle
 from dualfem.analysis.problem import Problem
 from dualfem.analysis.route import Answer, Record
+from dualfem.discretization.instants import Instant
 from dualfem.discretization.partition import Subdomains
 from dualfem.discretization.physics import Physics
 from dualfem.discretization.rigid import without_motions
@@ -50,11 +51,7 @@ class Run:
     def step(self, time: float, duration: float | None = None) -> Solution:
         """Solve at one time; `duration` is None for a steady problem."""
         watch, space = Stopwatch(), self._problem.space
-        if space.given_domain.has_moved:
-            raise InputError(
-                "The mesh has been moved during steps(). Call solve() or steps() again after "
-                "each move."
-            )
+        check_unmoved(self._problem)
         trials: list[Trial] = []
         with one_thread():
             logger.info("assembling")
@@ -65,22 +62,9 @@ class Run:
                 )
             solve = partial(self._attempts.solve, trials=trials, watch=watch)
             record, answer = settle(equations, solve, self._previous, self._rtol)
-        state = self._state(physics, record, answer)
-        work = Work.total([each.work for each in trials])
-        report = Report(
-            status=answer.status,
-            solver=trials[-1].attempt.solver.name,
-            unknowns=self._problem.unknowns,
-            multipliers=answer.multipliers,
-            subdomains=answer.partition.total,
-            iterations=work.iterations,
-            products=work.products,
-            setup_products=work.setup_products,
-            residuals=answer.solution.residuals,
-            seconds=space.comm.bcast(watch.seconds()),
-            steps=dict(work.steps),
-            routes=summary(trials),
-        )
+        state = self._state(physics, record, answer, time)
+        passes = sum(each.outcome == CONVERGED for each in trials) or 1
+        report = report_of(self._problem, answer, trials, watch, passes, 1)
         solution = solution_of(state, report, answer.solution.energy, time)
         if answer.status != CONVERGED:
             raise ConvergenceError(_failure(report, self._rtol), solution)
@@ -92,7 +76,7 @@ class Run:
         free_unused(space.comm)
         return solution
 
-    def _state(self, physics: Physics, record: Record, answer: Answer) -> State:
+    def _state(self, physics: Physics, record: Record, answer: Answer, time: float) -> State:
         """The answer, made unique where nothing fixes a motion or the level of the pressure."""
         problem, space, primal = self._problem, self._problem.space, answer.solution
         if enclosure := record.operators.enclosure:
@@ -135,7 +119,44 @@ class Run:
             partition=answer.partition,
             series=self._series,
             step=self._count,
+            instant=Instant.at(time),
         )
+
+
+def check_unmoved(problem: Problem) -> None:
+    """Raise if the mesh is no longer the one that the run began on."""
+    if problem.space.given_domain.has_moved:
+        raise InputError(
+            "The mesh has been moved during steps(). Call solve() or steps() again after each move."
+        )
+
+
+def report_of(
+    problem: Problem,
+    answer: Answer,
+    trials: list[Trial],
+    watch: Stopwatch,
+    passes: int,
+    increments: int,
+) -> Report:
+    """The report of a step."""
+    work = Work.total([each.work for each in trials])
+    return Report(
+        status=answer.status,
+        solver=trials[-1].attempt.solver.name if trials else "auto",
+        unknowns=problem.unknowns,
+        multipliers=answer.multipliers,
+        subdomains=answer.partition.total,
+        iterations=work.iterations,
+        products=work.products,
+        setup_products=work.setup_products,
+        residuals=answer.solution.residuals,
+        seconds=problem.space.comm.bcast(watch.seconds()),
+        steps=dict(work.steps),
+        routes=summary(trials),
+        outer_iterations=passes,
+        increments=increments,
+    )
 
 
 def _failure(report: Report, rtol: float) -> str:

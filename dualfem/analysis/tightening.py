@@ -9,7 +9,7 @@ from dualfem.algebra.vectors import Array, total
 from dualfem.analysis.route import Answer, Record
 from dualfem.discretization.physics import Bolt
 from dualfem.errors import InputError
-from dualfem.geometries.domain import describe
+from dualfem.geometries.domain import RegionLike, describe
 
 # While a bolt is slack its force shows no slope. Each change is at most so many times the last.
 _GROWTH = 8.0
@@ -31,40 +31,35 @@ def with_shortenings(record: Record, bolts: Sequence[Bolt], shortenings: Array) 
     return replace(record, load=load, source=source, shortenings=shortenings)
 
 
-class Tightening:
-    """`Equations` that bring every bolt to its force. Each pass has the same operators."""
+class Secant:
+    """Finds the `shortenings` of bolts, from some that leave a `surplus` of force.
 
-    def __init__(self, record: Record, bolts: Sequence[Bolt]) -> None:
-        self._record, self._bolts = record, bolts
+    `stiffness` is each bolt's force for a unit strain between rigid ends.
+    """
+
+    def __init__(
+        self,
+        regions: Sequence[RegionLike],
+        stiffness: Array,
+        lengths: Array,
+        shortenings: Array,
+        surplus: Array,
+    ) -> None:
         # In these units an energy is half a square, and the slopes are symmetric: one between
         # rigid ends, and less otherwise.
-        stiffness = np.array([each.stiffness for each in bolts])
-        self._units = np.sqrt(stiffness * [each.length for each in bolts])
-        self._per_force, self._slopes = self._units / stiffness, np.eye(len(bolts))
-        self._misfits = -self._per_force * [each.force for each in bolts]
+        self._regions, self._units = regions, np.sqrt(stiffness * lengths)
+        self._per_force, self._slopes = self._units / stiffness, np.eye(len(regions))
+        self._misfits = self._per_force * surplus
         self._change = -self._misfits
-        self._shortenings = self._change / self._units
+        self.shortenings = shortenings + self._change / self._units
 
-    def linearized(self, guess: Array) -> Record:
-        return with_shortenings(self._record, self._bolts, self._shortenings)
+    def error(self, surplus: Array) -> float:
+        """That of these forces. As the check's other residuals, it is in the energy norm."""
+        return float(np.linalg.norm(self._per_force * surplus))
 
-    def judged(self, record: Record, answer: Answer) -> Answer:
-        solution, comm = answer.solution, record.operators.physics.space.comm
-        parts = [each.force_of(solution.u, solution.p) for each in self._bolts]
-        surplus = total(comm, parts) + [
-            each.force_at_rest + each.force_of_strain * amount - each.force
-            for each, amount in zip(self._bolts, self._shortenings, strict=True)
-        ]
-        # As the check's other residuals, this is an error in the energy norm.
-        misfits = self._per_force * surplus
-        error = float(np.linalg.norm(misfits))
-        residuals = solution.residuals | {"preload": error and error / solution.scale}
-        self._improve(misfits)
-        return replace(answer, solution=replace(solution, residuals=residuals))
-
-    def _improve(self, misfits: Array) -> None:
+    def improve(self, surplus: Array) -> None:
         """The symmetric rank-one update, which knows a linear joint after a pass for each bolt."""
-        last = np.linalg.norm(self._change)
+        misfits, last = self._per_force * surplus, np.linalg.norm(self._change)
         unforeseen = misfits - self._misfits - self._slopes @ self._change
         if abs(along := unforeseen @ self._change) > _SQUARE * last * np.linalg.norm(unforeseen):
             self._slopes += np.outer(unforeseen, unforeseen) / along
@@ -74,12 +69,38 @@ class Tightening:
         change = -np.linalg.solve(self._slopes, misfits)
         most = _GROWTH * max(last, np.linalg.norm(misfits))
         change *= min(1.0, most / (np.linalg.norm(change) or 1.0))
-        before, wanted = self._shortenings, self._shortenings + change / self._units
-        self._shortenings = np.clip(wanted, -_MOST_SHORTENING, _MOST_SHORTENING)
-        self._misfits, self._change = misfits, (self._shortenings - before) * self._units
+        before, wanted = self.shortenings, self.shortenings + change / self._units
+        self.shortenings = np.clip(wanted, -_MOST_SHORTENING, _MOST_SHORTENING)
+        self._misfits, self._change = misfits, (self.shortenings - before) * self._units
         if (is_stuck := (np.abs(before) >= _MOST_SHORTENING) & (before * misfits < 0)).any():
-            region = self._bolts[is_stuck.argmax()].region
+            region = self._regions[int(is_stuck.argmax())]
             raise InputError(
                 f"The preload of {describe(region)} cannot be reached, even by changing its length "
                 "by half. Check that something holds both ends of the bolt, and the axis."
             )
+
+
+class Tightening:
+    """`Equations` that bring every bolt to its force. Each pass has the same operators."""
+
+    def __init__(self, record: Record, bolts: Sequence[Bolt]) -> None:
+        self._record, self._bolts = record, bolts
+        stiffness, lengths, forces = np.array([(e.stiffness, e.length, e.force) for e in bolts]).T
+        self._secant = Secant(
+            [each.region for each in bolts], stiffness, lengths, 0 * forces, -forces
+        )
+
+    def linearized(self, guess: Array) -> Record:
+        return with_shortenings(self._record, self._bolts, self._secant.shortenings)
+
+    def judged(self, record: Record, answer: Answer) -> Answer:
+        solution, comm = answer.solution, record.operators.physics.space.comm
+        parts = [each.force_of(solution.u, solution.p) for each in self._bolts]
+        surplus = total(comm, parts) + [
+            each.force_at_rest + each.force_of_strain * amount - each.force
+            for each, amount in zip(self._bolts, self._secant.shortenings, strict=True)
+        ]
+        error = self._secant.error(surplus)
+        residuals = solution.residuals | {"preload": error and error / solution.scale}
+        self._secant.improve(surplus)
+        return replace(answer, solution=replace(solution, residuals=residuals))

@@ -19,7 +19,7 @@ class Report:
         unknowns: the number of finite element unknowns, pressures included.
         multipliers: the number of unknowns of the dual problem.
         subdomains: the number of subdomains.
-        iterations: outer iterations.
+        iterations: those of the solver, such as Newton's steps.
         products: products with the Hessian while iterating.
         setup_products: products for norm estimates, probes, deflation and an explicit Hessian.
         residuals: relative errors, recomputed from the primal matrices.
@@ -27,6 +27,8 @@ class Report:
         steps: how many steps of each kind were taken, such as MPRGP's "cg" and "expansion".
         routes: each way that was tried, in order: its "route", "solver", "subdomains", "products"
             and "outcome", which says why it was given up.
+        outer_iterations: the QPs that were solved, those of abandoned increments too.
+        increments: into how many the step was divided.
     """
 
     status: str
@@ -41,6 +43,8 @@ class Report:
     seconds: dict[str, float]
     steps: dict[str, int]
     routes: list[dict[str, Any]] = field(default_factory=list)
+    outer_iterations: int = 1
+    increments: int = 1
 
     def to_dict(self) -> dict[str, Any]:
         """The fields as JSON's types, with the `version` of that format."""
@@ -53,11 +57,14 @@ class Report:
             *(
                 ("tried", "{route} with {subdomains:,} subdomains, {outcome}".format(**each))
                 for each in self.routes[:-1]
+                if each["outcome"] != "converged"
             ),
             *(("route", each["route"]) for each in self.routes[-1:]),
             ("unknowns", f"{self.unknowns:,}"),
             ("multipliers", f"{self.multipliers:,}"),
             ("subdomains", f"{self.subdomains:,}"),
+            *[("increments", f"{self.increments:,}")] * (self.increments > 1),
+            *[("outer iterations", f"{self.outer_iterations:,}")] * (self.outer_iterations > 1),
             ("iterations", f"{self.iterations:,}"),
             ("products", f"{self.products:,} (and {self.setup_products:,} in set-up)"),
             *((f"residual: {name}", f"{value:.1e}") for name, value in self.residuals.items()),

@@ -15,6 +15,8 @@ from dualfem.results.state import OPEN, ConditionState, State
 _TOLERABLE_FACETING = 0.3
 # Faceting below this share of the coordinates is the rounding of a flat surface in its file.
 _DIGITS_OF_A_FILE = 1e-6
+# At this strain, Green's differs from the logarithmic one by about a fifth.
+_LARGE_STRAIN = 0.2
 
 
 def warn_of_sliding(state: ConditionState) -> None:
@@ -73,3 +75,13 @@ def warn_of_reach(state: State) -> None:
             f"The bodies move by up to {motion:.3g}, but contact_all pairs only boundaries within "
             f"{2 * limits[0]:.3g}. Name those that are further apart in contact()."
         )
+
+
+def warn_of_plastic_strain(strain: float) -> bool:
+    """Warn if it is beyond the law, and say whether it was."""
+    if strain > _LARGE_STRAIN:
+        warn(
+            f"The plastic strain reaches {strain:.2g}. Plastic is a law for small strains, so "
+            "stresses and shapes near that place are only rough."
+        )
+    return strain > _LARGE_STRAIN

@@ -70,6 +70,8 @@ def _interface_fields(state: State) -> dict[str, Array]:
         names = {"gap": "gap", "contact_pressure": "pressure"}
         if space.width > 1:
             names |= {"initial_gap": "initial_gap", "shear": "shear", "slip": "slip"}
+        if state.deformed is not None:
+            del names["initial_gap"]
     names["state"] = "state"
     fields = {
         name: np.zeros((space.owned, space.width if source in ("shear", "slip") else 1))
@@ -79,4 +81,6 @@ def _interface_fields(state: State) -> dict[str, Array]:
         nodes, nodal = merged([each.shown(Side(None))[:2] for each in named])
         for name, source in names.items():
             fields[name][nodes] = getattr(nodal, source).reshape(-1, fields[name].shape[1])
+    if state.accumulated_slip is not None:
+        fields["accumulated_slip"] = state.accumulated_slip[:, None]
     return fields

@@ -59,7 +59,7 @@ def interface_of(sheets: list[tuple[ConditionState, Side]]) -> Interface:
         )
         resultants.append(side.sign * resultant)
     nodes, local = merged(parts)
-    points = gathered(space.comm, space.points[nodes, : space.domain.dim])
+    points = gathered(space.comm, space.at_rest.points[nodes, : space.domain.dim])
     order = np.lexsort(np.round(points / (np.abs(points).max(initial=0) or 1), 10).T[::-1])
     values = NodalState.of(lambda name: gathered(space.comm, getattr(local, name)))[order]
     force = np.sum(resultants, axis=0)

@@ -29,6 +29,7 @@ def sheets_named(
             for state in conditions
             for side in _by_place(domain, state, region, against)
         ]
+        found = [each for each in found if not each[0].coupling.is_stand_in] or found
         calls = bool(found)
     if calls == 1:
         return found
@@ -65,15 +66,15 @@ def _by_place(
         return []
     patches, facing = state.coupling.trace.patches, state.coupling.facing
     own = _entities(domain, region, patches.dim)
-    if facing is None:
+    if facing is None and state.coupling.is_stand_in and _is_region(domain, against):
+        shares = {1.0: np.isin(patches.entities, own)}
+        if not anywhere(domain.comm, shares[1.0]):
+            shares = {-1.0: np.isin(patches.entities, _entities(domain, against, patches.dim))}
+    elif facing is None:
         obstacle = state.sides[0].obstacle
         is_meant = against is None or against is obstacle or repr(against) == repr(obstacle)
         shares = {1.0: np.isin(patches.entities, own) * is_meant}
-    elif (
-        against is None
-        or isinstance(against, str | int | list | tuple)
-        or domain.is_predicate(against)
-    ):
+    elif against is None or _is_region(domain, against):
         other = None if against is None else _entities(domain, against, patches.dim)
         shares = {sign: facing.within(own, sign > 0, other) for sign in (1.0, -1.0)}
     else:
@@ -81,6 +82,10 @@ def _by_place(
     return [
         Side(region, sign, each) for sign, each in shares.items() if anywhere(domain.comm, each)
     ]
+
+
+def _is_region(domain: Domain, against: Any) -> bool:
+    return isinstance(against, str | int | list | tuple) or domain.is_predicate(against)
 
 
 def _entities(domain: Domain, region: RegionLike, dim: int) -> Array:

@@ -106,6 +106,9 @@ def _tractions(state: State, facets: Patches) -> Array:
     space = state.space
     if (flux := state.flux) is None:
         return np.zeros_like(state.u)
+    if state.deformed is not None:  # Nanson's formula
+        u = space.function(state.u, "u", on_given_mesh=False)
+        flux = flux * ufl.cofac(ufl.Identity(space.width) + ufl.grad(u)) * (1 + space.hoop(u))
     traction = ufl.dot(flux, ufl.FacetNormal(space.domain.mesh))
     points, weights = facets.rule(2 * space.degree + 1)
     values = Value(space.domain, "The stress", traction, space.width).at(facets.sites(points))

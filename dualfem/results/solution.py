@@ -63,6 +63,11 @@ class Solution:
         """The equivalent stress of `stress`, at its nodes."""
         return _derived(self._state, "stress", von_mises, "von_mises")
 
+    @cached_property
+    def plastic_strain(self) -> dolfinx.fem.Function | None:
+        """The equivalent plastic strain, if some material can yield."""
+        return _derived(self._state, "plastic_strain", lambda each: each[..., 0], "plastic_strain")
+
     def at(self, point: Any) -> Any:
         """The value of `u` at a point: a number for a membrane, and otherwise an array."""
         dim = self._domain.dim
@@ -103,7 +108,9 @@ class Solution:
             raise InputError("A scalar field in 3D has no moments.")
         forces = np.pad(forces, ((0, 0), (2, 0) if space.width == 1 else (0, 3 - dim)))
         with self._domain.as_it_was():
-            arms = space.points[: space.owned] - np.pad(point, (0, 3 - dim))
+            arms = (self._state.deformed or space).points[: space.owned] - np.pad(
+                point, (0, 3 - dim)
+            )
         moment = total(space.comm, np.cross(arms, forces).sum(axis=0))
         return float(moment[2]) if space.width == 2 else moment[:dim]
 

@@ -14,6 +14,7 @@ from dualfem.discretization.contact.conditions import Side
 from dualfem.discretization.contact.coupling import Coupling
 from dualfem.discretization.contact.facing import View
 from dualfem.discretization.contact.traces import Trace
+from dualfem.discretization.instants import Instant
 from dualfem.discretization.partition import Partition
 from dualfem.discretization.physics import Fields
 from dualfem.discretization.space import NodalSpace
@@ -70,6 +71,15 @@ class ConditionState:
     gauge_forces: Array | None
     bonds: list[Coupling]
 
+    @property
+    def slip(self) -> Array:
+        """The tangential motion of this rank's nodes. Collective."""
+        coupling, trace = self.coupling, self.coupling.trace
+        if coupling.tangents is None:
+            return np.zeros((len(trace.nodes), trace.space.width))
+        motion = trace.space.apply(trace.operator, self.motion) + coupling.slid
+        return np.einsum("nij,nj->ni", coupling.tangents, motion)
+
     @cached_property
     def nodal(self) -> NodalState:
         """The values at this rank's nodes. Collective."""
@@ -93,11 +103,9 @@ class ConditionState:
             return np.where(np.isinf(result), 0.0, result)
 
         state = np.where(by_node(np.ones(len(nodes))) > 0, CLOSED, 0)
-        slip = np.zeros((count, width))
+        slip = self.slip
         pressure = by_node(self.row_forces * unilateral)
         if coupling.tangents is not None:
-            motion = trace.space.apply(trace.operator, self.motion) + coupling.slid
-            slip = np.einsum("nij,nj->ni", coupling.tangents, motion)
             pressure -= np.einsum("ij,ij->i", resultant(wall), trace.normals)
             if coupling.has_friction:
                 can_slide = np.einsum("nii->n", coupling.tangents) > 0.5
@@ -133,6 +141,12 @@ class ConditionState:
             share = trace.lump(side.within[:, None]) / trace.weights
         force = total(trace.space.comm, share @ nodal.forces)
         chosen = (nodal.state > 0) & (share > 0)
+        if facing is not None and facing.is_mutual and side.within is None:
+            nodes, seen = _seen_from(facing.view, trace, chosen, nodal)
+            both = NodalState.of(
+                lambda name: np.r_[getattr(nodal, name)[chosen], getattr(seen, name)]
+            )
+            return np.r_[trace.nodes[chosen], nodes], both, 0 * force
         if facing is None or not facing.is_turned:
             return trace.nodes[chosen], nodal[chosen], force
         return *_seen_from(facing.view, trace, chosen, nodal), -force
@@ -140,7 +154,12 @@ class ConditionState:
 
 @dataclass(frozen=True)
 class State:
-    """The fields and conditions, and their place in a series."""
+    """The fields and conditions, and their place in a series.
+
+    Attributes:
+        deformed: the displaced space, at finite strain.
+        accumulated_slip: how far each owned node of a nonlinear solid has slid while in contact.
+    """
 
     space: NodalSpace
     field_name: str
@@ -157,6 +176,9 @@ class State:
     partition: Partition
     series: Series
     step: int
+    instant: Instant
+    deformed: NodalSpace | None = None
+    accumulated_slip: Array | None = None
 
     @cached_property
     def averaging(self) -> Averaging:

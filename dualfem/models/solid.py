@@ -1,0 +1,205 @@
+"""Nonlinear solids: finite strain, large sliding and plasticity."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any, cast
+
+import numpy as np
+
+from dualfem.algebra.vectors import Array, anywhere, largest
+from dualfem.analysis.path import PathRun
+from dualfem.analysis.problem import Problem
+from dualfem.discretization.contact.bonds import Bond
+from dualfem.discretization.contact.conditions import check_distinct
+from dualfem.discretization.partition import Subdomains
+from dualfem.discretization.patches import Patches
+from dualfem.discretization.sliding.surfaces import Meeting
+from dualfem.discretization.solid.continuum import Continuum
+from dualfem.discretization.solid.plasticity import VonMises
+from dualfem.discretization.space import NodalSpace
+from dualfem.discretization.values import ValueLike
+from dualfem.errors import InputError, check_choice, collectively, warn
+from dualfem.geometries.domain import RegionLike
+from dualfem.geometries.geometry import Geometry
+from dualfem.models.deformable import Deformable, warn_of_locking
+from dualfem.models.friction import Coulomb, Tresca, friction_of
+from dualfem.models.materials import Setting, SolidMaterial
+from dualfem.models.model import checked_times
+from dualfem.models.obstacles import Cylinder, Plane, Sphere, obstacle_of
+from dualfem.results.solution import Solution
+from dualfem.solvers.settings import Settings
+
+
+class Solid(Deformable):
+    """The displacement of bodies that deform far, slide far or yield.
+
+    Args:
+        geometry: a 2D or 3D geometry, with one or more bodies.
+        material: `Hooke`, `NeoHooke`, `MooneyRivlin`, `Hyperelastic` or `Plastic`, or a dict from
+            region to them.
+        degree: as for `Elasticity`.
+        plane: as for `Elasticity`.
+        strain: "finite", with contact and pressure on the deformed surfaces; or "small".
+        mixed: whether the pressure is a field of its own, so that nothing locks.
+    """
+
+    def __init__(
+        self,
+        geometry: Geometry,
+        material: SolidMaterial | Mapping[Any, SolidMaterial],
+        degree: int | None = None,
+        plane: str = "strain",
+        strain: str = "finite",
+        mixed: bool = False,
+    ) -> None:
+        check_choice("strain", strain, ("finite", "small"))
+        super().__init__(geometry, degree, plane, mixed)
+        self._setting = Setting(self._space, strain == "finite", plane == "stress", bool(mixed))
+        self._materials = self._by_cells(material)
+        self._continuum = lru_cache(maxsize=1)(self._make_continuum)
+        self._meetings: list[Callable[[NodalSpace], Meeting]] = []
+        self._all: Callable[[NodalSpace], Meeting] | None = None
+        self._check_materials()
+
+    def contact(
+        self,
+        region: RegionLike,
+        against: Plane | Sphere | Cylinder | Callable[..., Any] | RegionLike,
+        friction: Tresca | Coulomb | None = None,
+        gap: ValueLike | None = None,
+    ) -> None:
+        """Keep a boundary region from penetrating an obstacle, another region, or itself.
+
+        The arguments are those of `Elasticity.contact`. At finite strain the surfaces need not
+        face each other at the start, and may slide any distance.
+        """
+        if not self._setting.is_finite or obstacle_of(self._domain, against):
+            return super().contact(region, against, friction, gap)
+        law, stated = (
+            friction_of(self._domain, friction),
+            None if gap is None else self._value("The gap", gap),
+        )
+        regions = [region, cast(RegionLike, against)]
+        facets = [self._facets(each, "contact") for each in regions]
+        if anywhere(self._domain.comm, np.setxor1d(facets[0].entities, facets[1].entities).size):
+            check_distinct(facets, regions)
+        else:
+            regions, facets = regions[:1], facets[:1]
+        self._meetings.append(
+            lambda space: Meeting(
+                [each.on(space) for each in facets], regions, self._moduli(space), law, stated
+            )
+        )
+
+    def contact_all(self, friction: Tresca | Coulomb | None = None) -> None:
+        """Let every boundary touch every other, those of its own body too.
+
+        Where `contact` or `tie` joins two surfaces, that holds instead. At small strain, gaps are
+        limited as in `Elasticity.contact_all`.
+        """
+        if not self._setting.is_finite:
+            return super().contact_all(friction)
+        law = friction_of(self._domain, friction)
+        self._all = lambda space: Meeting(
+            [Patches.boundary(space)], [None], self._moduli(space), law
+        )
+
+    def solve(
+        self, solver: str | Settings = "auto", subdomains: Subdomains = "auto", rtol: float = 1e-8
+    ) -> Solution:
+        """Solve for the data at t = 0, which are ramped up from zero if one step will not do.
+
+        `solver` and `subdomains` are those of the QPs. `ConvergenceError` has the last equilibrium.
+        """
+        return next(PathRun(self._problem(), solver, subdomains, rtol).steps([0.0, 0.0]))
+
+    def steps(
+        self,
+        times: Iterable[float],
+        solver: str | Settings = "auto",
+        subdomains: Subdomains = "auto",
+        rtol: float = 1e-8,
+    ) -> Iterator[Solution]:
+        """Yield a solution for each time after the first, at which the solid is at rest.
+
+        The steps are quasi-static, and are divided where they must be.
+        """
+        return PathRun(self._problem(), solver, subdomains, rtol).steps(checked_times(times))
+
+    def _by_cells(self, given: Any) -> list[tuple[SolidMaterial, Array]]:
+        """Each material with its owned cells. Of regions that overlap, the later one holds."""
+        domain, named = (
+            self._domain,
+            list(given.items()) if isinstance(given, Mapping) else [(None, given)],
+        )
+        numbers = np.full(domain.cell_count, -1)
+        for number, (region, material) in enumerate(named):
+            if not isinstance(material, SolidMaterial):
+                raise InputError(
+                    "material must be Hooke(…), NeoHooke(…), MooneyRivlin(…), Hyperelastic(…), "
+                    f"Plastic(…) or a dict from region to them, not {material!r}."
+                )
+            numbers[self._cells(region, "material")] = number
+        with collectively(domain.comm):
+            if (numbers < 0).any():
+                where = domain.position(
+                    domain.mesh.geometry.x[domain.corners[numbers.argmin()]].mean(axis=0)
+                )
+                raise InputError(
+                    f"The material is given by region, but no region covers x = {where}."
+                )
+        return [
+            (each, np.flatnonzero(numbers == n).astype(np.int32))
+            for n, (_, each) in enumerate(named)
+        ]
+
+    def _make_continuum(self, space: NodalSpace) -> Continuum:
+        setting = replace(self._setting, space=space)
+        zones = [material._zone(setting, cells) for material, cells in self._materials]
+        return Continuum(
+            space, zones, setting.is_finite, setting.is_plane_stress, setting.has_pressure
+        )
+
+    def _check_materials(self) -> None:
+        """Raise early, unless they depend on a time that is not yet known. Warn of locking."""
+        space, continuum = self._space, self._continuum(self._space)
+        if any(each.value.depends_on_time for zone in continuum.zones for each in zone.parameters):
+            return
+        laws = continuum.laws(0.0)
+        if self._setting.is_mixed or self._setting.is_plane_stress:
+            return
+        warn_of_locking(
+            space, largest(space.comm, [np.max(e.young / e.shear) / 2 - 1 for e in laws])
+        )
+        flows = [isinstance(each, VonMises) and each.is_perfect for each in laws]
+        if space.degree == 1 and anywhere(space.comm, flows):
+            warn(
+                "Without hardening, cells of degree 1 lock as they yield, and carry loads beyond "
+                "collapse. Use mixed=True."
+            )
+
+    def _moduli(self, space: NodalSpace) -> Array:
+        return space.domain.with_ghosts(self._continuum(space).moduli())
+
+    def _problem(self) -> Problem:
+        problem = super()._problem()
+        space = problem.space
+        continuum = replace(
+            self._continuum(space), heats=tuple(self._heats), shanks=tuple(self._shanks)
+        )
+        ties = [each.facing for each in problem.conditions if isinstance(each, Bond) and each.sides]
+        meetings = [replace(make(space), ties=ties) for make in self._meetings]
+        if self._all:
+            taken = [[each.surfaces[0].entities, each.surfaces[-1].entities] for each in meetings]
+            taken += [each.paired_entities() for each in ties]
+            meetings.append(replace(self._all(space), ties=ties, taken=taken))
+        return replace(
+            problem,
+            pressure=continuum.pressure,
+            is_mixed=self._setting.is_mixed,
+            continuum=continuum,
+            meetings=tuple(meetings),
+        )
