@@ -93,10 +93,29 @@ def torsion(size: int, by_matrix: bool = False) -> dict[str, Any]:
     return {"seconds": time.perf_counter() - start, "answer": answer}
 
 
+def solid(name: str, mesh: str) -> dict[str, Any]:
+    """All steps of one of solids.py, after a coarse one has loaded everything. Writes `mesh`."""
+    import solids
+
+    for coarseness, count in ((4, 3), (1, None)):
+        model, times = getattr(solids, name)(coarseness)
+        start = time.perf_counter()
+        solutions = list(model.steps(times[:count]))
+        seconds = time.perf_counter() - start
+    solids.write_mesh(model, mesh)
+    forces = [abs(each.interface().force[1]) for each in solutions]
+    return {
+        "seconds": seconds,
+        "unknowns": solutions[0].report.unknowns,
+        "corrections": np.mean([each.report.outer_iterations for each in solutions]),
+        "answer": forces[-1] if name == "ironing" else 2 * max(forces),
+    }
+
+
 if __name__ == "__main__":
-    result = {each.__name__: each for each in (ours, peer, part, linear, torsion)}[sys.argv[1]](
-        **json.loads(sys.argv[2])
-    )
+    result = {each.__name__: each for each in (ours, peer, part, linear, torsion, solid)}[
+        sys.argv[1]
+    ](**json.loads(sys.argv[2]))
     peak = COMM.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, MPI.MAX)
     if COMM.rank == 0:
         print(json.dumps({**result, "gigabytes": peak * 1024 / 1e9}))

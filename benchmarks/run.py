@@ -11,23 +11,47 @@ import time
 from pathlib import Path
 
 import on_parts
-from harness import BIN, HERE, OUT, REPEATS, head, measured, ours, peer, row
+from harness import BIN, HERE, OUT, REPEATS, command, head, measured, ours, peer, row
 from matplotlib.figure import Figure
 
 SYSTEM_PYTHON = "/usr/bin/python3"
 
 
+def finds_getfem() -> bool:
+    """Say so if it is missing."""
+    check = [SYSTEM_PYTHON, "-c", "import getfem"]
+    if Path(SYSTEM_PYTHON).exists() and not subprocess.run(check, capture_output=True).returncode:
+        return True
+    print("GetFEM is not installed (python3-getfem), so its rows are skipped.")
+    return False
+
+
+def nonlinear_solids() -> None:
+    """Against GetFEM, on the same meshes and with the same steps."""
+    if not finds_getfem():
+        return
+    head(
+        "Problem", "Unknowns", "QPs a step", "GetFEM, s", "dualfem, s", "Ratio", "Forces differ by"
+    )
+    for name in ("disc", "ironing", "indentation"):
+        mesh = str(OUT / f"{name}.json")
+        own, other = measured(
+            command("solid", name=name, mesh=mesh),
+            [SYSTEM_PYTHON, HERE / "getfem_solids.py", name, mesh],
+        )
+        if (difference := abs(other["answer"] / own["answer"] - 1)) > 5e-3:
+            raise SystemExit(f"{name}: GetFEM gives {other['answer']}, dualfem {own['answer']}")
+        times = [
+            f"{each:.2f}"
+            for each in (other["seconds"], own["seconds"], other["seconds"] / own["seconds"])
+        ]
+        row(name, f"{own['unknowns']:,}", f"{own['corrections']:.1f}", *times, f"{difference:.0e}")
+
+
 def against_peers() -> None:
     """Times, ratios and peak memory, after checking that the answers agree."""
     getfem = [SYSTEM_PYTHON, HERE / "getfem_brick.py", "12"]
-    has_getfem = (
-        Path(SYSTEM_PYTHON).exists()
-        and not subprocess.run(
-            [SYSTEM_PYTHON, "-c", "import getfem"], capture_output=True
-        ).returncode
-    )
-    if not has_getfem:
-        print("GetFEM is not installed (python3-getfem), so its row is skipped.")
+    has_getfem = finds_getfem()
     problems = {
         "two-membranes, N = 512": (
             ours("two-membranes", 512),
@@ -72,8 +96,8 @@ def against_peers() -> None:
         "Answers differ by",
     )
     ratios = {}
-    for problem, (command, peers) in problems.items():
-        own, *others = measured(command, *peers.values())
+    for problem, (own_command, peers) in problems.items():
+        own, *others = measured(own_command, *peers.values())
         for name, other in zip(peers, others, strict=True):
             difference = (
                 None if other["answer"] is None else abs(other["answer"] / own["answer"] - 1)
@@ -192,6 +216,7 @@ if __name__ == "__main__":
         "torsion": on_parts.wide_contact,
         "punch": on_parts.against_calculix,
         "threads": on_parts.with_threads,
+        "solids": nonlinear_solids,
         "peers": against_peers,
         "scale": at_scale,
         "subdomains": by_subdomains,
