@@ -56,8 +56,12 @@ class Factorization:
             return
         matrix.sort_indices()
         sizes = ((self.size, matrix.shape[1]),) * 2
-        if comm.size == 1 and not is_reused:
-            operator = PETSc.Mat().createAIJWithArrays(sizes, csr_arrays(matrix), comm=comm)
+        if comm.size == 1:
+            pointers, columns, values = csr_arrays(matrix)
+            self._values = values.copy() if is_reused else values
+            operator = PETSc.Mat().createAIJWithArrays(
+                sizes, (pointers, columns, self._values), comm=comm
+            )
         else:
             operator = PETSc.Mat().createAIJ(sizes, csr=csr_arrays(matrix), comm=comm)
         if is_symmetric:
@@ -70,12 +74,17 @@ class Factorization:
         if not is_reused:
             self._solver.destroy()
             operator.destroy()
+            self._values = np.empty(0)
 
     def refactor(self, matrix: Sparse) -> None:
         """Factor another matrix with the same stored entries."""
         matrix.sort_indices()
-        self._operator.setValuesCSR(*csr_arrays(matrix))
-        self._operator.assemble()
+        if self._comm.size == 1:
+            self._values[:] = matrix.data
+            self._operator.stateIncrease()
+        else:
+            self._operator.setValuesCSR(*csr_arrays(matrix))
+            self._operator.assemble()
         if self._set_up() < 0:
             self._analyse_and_factor()
 

@@ -131,6 +131,10 @@ class ParallelMatrix:
         right = ParallelMatrix.from_rows(comm, rows, share)
         return ParallelMatrix(self.petsc.matMult(right.petsc)).rows()
 
+    def plus(self, rows: Sparse) -> Sparse:
+        """This rank's rows of the sum."""
+        return self.rows() + rows
+
     def scaled(self, rows: Array, columns: Array) -> ParallelMatrix:
         """diag(rows) · matrix · diag(columns), from this rank's parts of the two."""
         (right, left), matrix = self._vectors, self.petsc.copy()
@@ -169,6 +173,9 @@ class _SerialMatrix(ParallelMatrix):
         product = self._rows @ rows
         product.sort_indices()
         return product
+
+    def plus(self, rows: Sparse) -> Sparse:
+        return self._rows + rows
 
     def scaled(self, rows: Array, columns: Array) -> ParallelMatrix:
         return _SerialMatrix(self._comm, scaled(self._rows, rows, columns))

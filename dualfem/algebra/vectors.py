@@ -38,17 +38,20 @@ def norm(comm: MPI.Intracomm, vector: Array) -> float:
 
 def smallest(comm: MPI.Intracomm, local: Any) -> float:
     """The least entry on any rank; infinity if there is none."""
-    return comm.allreduce(float(np.min(local, initial=np.inf)), MPI.MIN)
+    own = float(np.asarray(local, float).min(initial=np.inf))
+    return own if comm.size == 1 else comm.allreduce(own, MPI.MIN)
 
 
 def largest(comm: MPI.Intracomm, local: Any) -> float:
     """The greatest entry on any rank, and at least zero."""
-    return comm.allreduce(float(np.max(local, initial=0.0)), MPI.MAX)
+    own = float(np.asarray(local, float).max(initial=0.0))
+    return own if comm.size == 1 else comm.allreduce(own, MPI.MAX)
 
 
 def anywhere(comm: MPI.Intracomm, flags: Any) -> bool:
     """Whether a flag is set on any rank."""
-    return comm.allreduce(bool(np.any(flags)), MPI.LOR)
+    own = bool(np.asarray(flags).any())
+    return own if comm.size == 1 else comm.allreduce(own, MPI.LOR)
 
 
 def gathered(comm: MPI.Intracomm, local: Array) -> Array:

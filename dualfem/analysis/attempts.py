@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from itertools import groupby
 from typing import Any
 
+from dualfem.algebra.vectors import Array
 from dualfem.analysis.constrained import ConstrainedRoute
 from dualfem.analysis.direct import DirectRoute
 from dualfem.analysis.plan import (
@@ -95,9 +96,13 @@ class Attempts:
             near = answer.solution if is_near and attempt.route != MULTIGRID else None
             self._plan, self._route = others, None
 
-    def is_stable(self, solved: Correction, unloading: Callable[[], Tangent]) -> bool:
-        """Whether a nonlinear solution would not buckle, as far as memory lets that be seen."""
-        return not can_factor(self._sizes) or self._direct_route().is_stable(solved, unloading)
+    def unstable_modes(self, solved: Correction, unloading: Callable[[], Tangent]) -> list[Array]:
+        """How a nonlinear solution would buckle, as far as memory lets that be seen."""
+        return (
+            self._direct_route().unstable_modes(solved, unloading)
+            if can_factor(self._sizes)
+            else []
+        )
 
     def _direct_route(self) -> DirectRoute:
         solver = check_solves_qps(self.on_tangent.solver) if self.on_tangent else Newton()

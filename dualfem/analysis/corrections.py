@@ -18,7 +18,7 @@ from dualfem.solvers.program import STALLED, logger
 from dualfem.solvers.timing import Stopwatch
 
 # A correction is solved to this share of the residual, or to its square.
-_FORCING = 1e-3
+_FORCING = 3e-3
 # Below this residual, or once patience runs out, the discretization stops following the iterate.
 _SETTLING = 1e-3
 # A correction that would turn cells inside out is halved up to so many times.

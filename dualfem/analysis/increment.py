@@ -41,6 +41,8 @@ _CONFINEMENT = 1e-4
 _SHARE_OF_PEAK = 1e-3
 # Bolts are shortened anew once the other residuals are below this share of theirs.
 _TIGHTENING = 1e-4
+# From a residual below this, a correction changes the tangent by about that multiple of it.
+_SMALL, _STALENESS = 1e-3, 10.0
 
 
 @dataclass(frozen=True)
@@ -126,6 +128,7 @@ class Increment:
         values = now.ramped(partial(fixed_values, space, problem.fixes, may_jump=False))
         previous = last.pose.u if last else np.zeros_like(values)
         self.moment = Moment(now, before, Supports(problem.fixes, unknowns.fixed, values), previous)
+        self._assembled: tuple[float, Sparse] | None = None
         self._shortenings = last.shortenings if last else np.zeros(len(continuum.shanks))
         self._secant = self._tightening(last) if tightens and continuum.shanks else None
 
@@ -217,10 +220,23 @@ class Increment:
                 terms.append(derivatives.stiffness)
                 slopes.append((own.start, derivatives.slopes))
         return Tangent(
-            unknowns.matrix(mechanics.blocks(balance.stressed, elastic)),
+            self._material_tangent(balance, elastic),
             unknowns.metric.summed(sum(terms[1:], terms[0])) if terms else None,
             _stacked(slopes, rows.matrix.shape) if slopes else None,
         )
+
+    def _material_tangent(self, balance: SolidBalance, elastic: float) -> Sparse:
+        """A smooth law's last tangent serves again, if its error times the residual is nothing."""
+        mechanics, stressed = self._mechanics, balance.stressed
+        if self._assembled and self._assembled[0] < _SMALL and not stressed.is_plastic:
+            residual, matrix = self._assembled
+            if _STALENESS * residual * balance.residual < mechanics.rtol:
+                return matrix
+        self._assembled = (
+            balance.residual,
+            mechanics.unknowns.matrix(mechanics.blocks(stressed, elastic)),
+        )
+        return self._assembled[1]
 
     def _scales(
         self, stressed: Stressed, problem: Linearization, u: Array, forces: Array

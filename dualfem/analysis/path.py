@@ -9,6 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from dualfem.algebra.factorization import SingularMatrixError
 from dualfem.algebra.matrices import free_unused
 from dualfem.algebra.threads import one_thread
 from dualfem.algebra.vectors import Array, total
@@ -23,6 +24,7 @@ from dualfem.analysis.trail import Trail
 from dualfem.discretization.instants import Instant
 from dualfem.discretization.partition import Subdomains, whole_bodies
 from dualfem.discretization.sliding.touches import Labels
+from dualfem.discretization.solid.creases import crease_of
 from dualfem.discretization.solid.points import InadmissibleError
 from dualfem.errors import ConvergenceError, InputError, check_number
 from dualfem.results.solution import Solution, solution_of
@@ -234,12 +236,20 @@ class PathRun:
             if free.are_driven(balance.load, -contact):
                 mechanics.free = None
                 raise _FailureError(_DIVERGED)
+        if mechanics.continuum.is_finite:
+            self._check_stability(increment, balance)
+
+    def _check_stability(self, increment: Increment, balance: SolidBalance) -> None:
         solved = increment.record(balance, self._rtol).correction
         assert solved is not None
-        if mechanics.continuum.is_finite and not self._attempts.is_stable(
-            solved, lambda: increment.tangent(balance, elastic=1.0)
-        ):
+        try:
+            modes = self._attempts.unstable_modes(solved, lambda: increment.tangent(balance, 1.0))
+        except SingularMatrixError as error:
+            raise _FailureError(_UNSTABLE) from error
+        places = [crease_of(self._problem.space, balance.stressed, each) for each in modes]
+        if None in places:
             raise _FailureError(_UNSTABLE)
+        self._trail.creases += places
 
     def _latest(self) -> SolidBalance:
         if self._station is not None:

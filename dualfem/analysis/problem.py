@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 from dualfem.algebra.vectors import Array
 from dualfem.discretization.contact.conditions import Condition
+from dualfem.discretization.contact.contacts import Contact
+from dualfem.discretization.contact.obstacles import Obstacle
 from dualfem.discretization.loads import Load
 from dualfem.discretization.physics import Physics
 from dualfem.discretization.pressures import PressureField
@@ -59,3 +61,8 @@ class Problem:
         """Their number on all ranks, pressures included."""
         pressures = self.pressure.space.total if self.pressure else 0
         return self.space.total * self.space.width + pressures
+
+    @property
+    def obstacles(self) -> list[Obstacle]:
+        """The rigid ones that a solid may touch."""
+        return [e.obstacle for e in self.conditions if isinstance(e, Contact) and e.obstacle]

@@ -120,6 +120,7 @@ class Run:
             series=self._series,
             step=self._count,
             instant=Instant.at(time),
+            obstacles=problem.obstacles,
         )
 
 

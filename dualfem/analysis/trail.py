@@ -13,11 +13,16 @@ from dualfem.analysis.increment import Mechanics, SolidBalance
 from dualfem.discretization.contact.conditions import Side
 from dualfem.discretization.contact.traces import with_areas
 from dualfem.discretization.partition import Partition
+from dualfem.discretization.physics import Fields
 from dualfem.discretization.rigid import without_motions
 from dualfem.discretization.sliding.touches import Touch
-from dualfem.discretization.solid.stressed import Stressed
 from dualfem.outputs.vtk import Series
-from dualfem.results.doubts import warn_of_faceting, warn_of_plastic_strain, warn_of_sliding
+from dualfem.results.doubts import (
+    warn_of_creases,
+    warn_of_faceting,
+    warn_of_plastic_strain,
+    warn_of_sliding,
+)
 from dualfem.results.state import ConditionState, State
 
 
@@ -27,6 +32,7 @@ class Trail:
     def __init__(self, mechanics: Mechanics) -> None:
         self._mechanics, self._space = mechanics, mechanics.problem.space
         self._series, self._count, self._has_warned = Series(), 0, False
+        self.creases: list[str | None] = []
         self._lengths = np.zeros(self._space.owned)
         self.begin()
 
@@ -88,7 +94,7 @@ class Trail:
             space=self._space,
             field_name=problem.field_name,
             u=u,
-            derived=partial(_fields, balance.stressed, problem.is_mixed),
+            derived=partial(_fields, balance.stressed.fields(), problem.is_mixed),
             signature=balance.stressed.matter.signature,
             pressure_space=None,
             p=None,
@@ -103,6 +109,7 @@ class Trail:
             deformed=balance.pose.space if is_finite else None,
             accumulated_slip=self._lengths,
             instant=balance.pose.moment.now,
+            obstacles=problem.obstacles,
         )
 
     def warn(self, balance: SolidBalance) -> None:
@@ -110,9 +117,9 @@ class Trail:
         for condition in self._conditions:
             warn_of_sliding(condition)
             warn_of_faceting(condition)
-        self._has_warned = self._has_warned or warn_of_plastic_strain(
-            balance.stressed.plastic_strain
-        )
+        if not self._has_warned:
+            strain = balance.stressed.plastic_strain
+            self._has_warned = warn_of_plastic_strain(strain) or warn_of_creases(self.creases)
 
     def _state_of(
         self, touch: Touch, sides: list[Side], forces: Array, at_bound: Array
@@ -123,7 +130,5 @@ class Trail:
         return ConditionState(sides, touch.coupling, forces, at_bound, u, motion, None, [])
 
 
-def _fields(stressed: Stressed, is_mixed: bool) -> dict[str, Array]:
-    return {
-        name: each for name, each in stressed.fields().items() if is_mixed or name != "pressure"
-    }
+def _fields(fields: Fields, is_mixed: bool) -> dict[str, Array]:
+    return {name: each for name, each in fields().items() if is_mixed or name != "pressure"}

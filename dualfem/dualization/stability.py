@@ -20,8 +20,8 @@ _KNOWN = 0.01
 _EXHAUSTED = 1e-12
 
 
-def buckles(tangent: ScaledTangent, forces: Array, at_bound: Array) -> bool:
-    """Whether one of the eigenvalues nearest to zero is real and negative."""
+def unstable_modes(tangent: ScaledTangent, forces: Array, at_bound: Array) -> list[Array]:
+    """Among the modes whose eigenvalues are nearest to zero, those with real negative ones."""
     rows, metric = tangent.problem.rows, tangent.metric
     comm, is_friction = metric.comm, np.isin(rows.law, (Law.TRESCA, Law.COULOMB))
     held = np.where(
@@ -49,4 +49,5 @@ def buckles(tangent: ScaledTangent, forces: Array, at_bound: Array) -> bool:
         basis[count] = image / column[count]
     values, vectors = np.linalg.eig(hessenberg[:count, :count])
     errors = hessenberg[count, count - 1] * np.abs(vectors[-1]) + np.abs(values.imag)
-    return bool((errors < -_KNOWN * values.real).any())
+    modes = vectors[:, errors < -_KNOWN * values.real].real.T @ basis[:count]
+    return list((modes * metric.inverse_root)[:, : metric.count])

@@ -7,6 +7,8 @@ long as the same nodes are closed and the model is good.
 
 from __future__ import annotations
 
+import math
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -14,7 +16,7 @@ import scipy.sparse as sp
 
 from dualfem.algebra.factorization import Factorization, Ordering
 from dualfem.algebra.matrices import ParallelMatrix, Sparse, selection
-from dualfem.algebra.vectors import Array, anywhere
+from dualfem.algebra.vectors import Array, anywhere, dot, norm
 from dualfem.dualization.linearization import Linearization, Metric, Tangent
 from dualfem.dualization.saddle import PLACEHOLDER, SPRING
 from dualfem.solvers.coarse import Equalities
@@ -32,9 +34,10 @@ _LOOSEST_PATTERN = 1.2
 
 
 class ScaledTangent:
-    """The matrices of one correction, in the scaled unknowns."""
+    """The matrices for a correction of z, in the scaled unknowns."""
 
-    def __init__(self, problem: Linearization, tangent: Tangent) -> None:
+    def __init__(self, problem: Linearization, tangent: Tangent, z: Array) -> None:
+        self.z = z
         self.problem, self.metric = problem, (metric := problem.metric)
         scaling, self._given = metric.inverse_root, [self._parallel(tangent.symmetric)]
         self._given += [] if tangent.rest is None else [self._parallel(tangent.rest)]
@@ -77,7 +80,7 @@ class ScaledTangent:
     def program(self, factors: Factors, scale: float, work: Work) -> QuadraticProgram:
         """For the solvers that take its systems."""
         comm, feasible = self.metric.comm, self.problem.feasible.padded(len(self.linear))
-        qp: QuadraticProgram = QuadraticProgram(
+        qp = QuadraticProgram(
             comm=comm,
             hessian=self.product,
             linear=self.linear,
@@ -85,19 +88,26 @@ class ScaledTangent:
             equalities=Equalities(comm, sp.csr_array((feasible.size, 0)), feasible.bounded),
             scale=lambda _: scale,
             work=work,
-            systems=lambda curvature: ModelledSystem(qp, curvature, partial(_Model, self, factors)),
         )
-        return qp
+        model = partial(_Model, self, factors)
+        return replace(qp, systems=lambda curvature: ModelledSystem(qp, curvature, model))
+
+    def distance(self, z: Array) -> float:
+        """From its own iterate to another, in the energy norm."""
+        metric, change = self.metric, (z - self.z) * self.metric.root
+        moved = np.where(np.arange(metric.size) < metric.count, change, 0.0)
+        energy = dot(metric.comm, moved, self.parts[0].apply(moved))
+        return math.sqrt(abs(energy)) + norm(metric.comm, change - moved)
 
     def condensed(self, weights: Sparse, is_symmetric: bool) -> Sparse:
         """The matrix for z alone, with rows as springs of these weights; or its symmetric part."""
-        metric, (matrix, *others) = self.metric, [each.rows() for each in self.parts]
+        metric, others = self.metric, [each.rows() for each in self.parts[1:]]
         values = (self.forces if is_symmetric else self.values).rows()
         small = self.forces.transpose().times(weights @ values)
         small += selection(metric.first + np.arange(metric.size), metric.total, metric.shift)
         for rest in others:
             small += (rest + self.parts[1].transpose().rows()) / 2 if is_symmetric else rest
-        return matrix + small
+        return self.parts[0].plus(small)
 
     def _parallel(self, rows: Sparse) -> ParallelMatrix:
         return ParallelMatrix.from_rows(self.metric.comm, rows, self.metric.size)
@@ -123,6 +133,10 @@ class Factors:
         marks = self._marks_of(tangent, curvature)
         differ = marks.shape != self._marks.shape or np.abs(marks - self._marks) > _SAME_ROW
         return not anywhere(self._metric.comm, differ)
+
+    def discard(self) -> None:
+        """Make the next step factor anew."""
+        self.source = None
 
     def renew(self, tangent: ScaledTangent, curvature: Curvature) -> None:
         """Factor."""
@@ -156,7 +170,8 @@ class Factors:
     def _factored(self, matrix: Sparse) -> Factorization:
         metric = self._metric
         if self._factor is not None:
-            padded = matrix + self._pattern
+            is_same = np.array_equal(matrix.indices, self._pattern.indices)
+            padded = matrix if is_same else matrix + self._pattern
             if not anywhere(metric.comm, padded.nnz > self._pattern.nnz):
                 self._factor.refactor(padded)
                 return self._factor

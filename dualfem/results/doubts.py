@@ -85,3 +85,13 @@ def warn_of_plastic_strain(strain: float) -> bool:
             "stresses and shapes near that place are only rough."
         )
     return strain > _LARGE_STRAIN
+
+
+def warn_of_creases(places: list[str | None]) -> bool:
+    """The same for places at which a solid is locally unstable."""
+    if places:
+        warn(
+            f"Near x = {places[0]} the material is so compressed that it would crease, on the "
+            "scale of the cells. The solution goes on without the crease."
+        )
+    return bool(places)

@@ -100,13 +100,17 @@ class Coupling:
 
         With `paired`, two neighbouring rows of one node form a disc. `less` is subtracted.
         """
-        operator = (self.trace.operator if operator is None else operator)[where]
+        operator = self.trace.operator if operator is None else operator
         count, width = directions.shape
-        lengths = np.diff(operator.indptr)
-        values = operator.data[:, None] * np.repeat(directions, lengths, axis=0)
-        columns = operator.indices[:, None] * width + np.arange(width)
+        lengths = np.diff(operator.indptr)[where]
+        pointers = np.concatenate([[0], np.cumsum(lengths)])
+        entries = np.arange(pointers[-1]) + np.repeat(
+            operator.indptr[where] - pointers[:-1], lengths
+        )
+        values = operator.data[entries, None] * np.repeat(directions, lengths, axis=0)
+        columns = operator.indices[entries, None] * width + np.arange(width, dtype=np.int32)
         matrix = sp.csr_array(
-            (values.ravel(), columns.ravel(), operator.indptr * width),
+            (values.ravel(), columns.ravel(), (pointers * width).astype(np.int32)),
             (count, operator.shape[1] * width),
         )
         matrix = matrix if less is None else matrix - less

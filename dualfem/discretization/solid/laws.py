@@ -46,14 +46,15 @@ class MaterialLaw(ABC):
         volume = self.volume(gradient)
         change = volume.value
         bulk = volume.through(self.kept * change**2 / 2, self.kept * change, self.kept)
-        return self._distortion(gradient, past) + bulk
+        return self._distortion(gradient, past, volume) + bulk
 
     def volume(self, gradient: Array) -> Response:
         """θ = det F − 1."""
         change, minors = dilatation(gradient), cofactor(UNIT + gradient)
-        inverse = minors / (1 + change)
         return Response(
-            change, minors, lambda some: some.outer(minors, inverse) - some.crossed(minors, inverse)
+            change,
+            minors,
+            lambda some: (some.outer(minors, minors) - some.crossed(minors)) / (1 + change),
         )
 
     def squeezed(self, pressure: Array) -> tuple[Array, Any, Array]:
@@ -73,7 +74,7 @@ class MaterialLaw(ABC):
         return 1 / np.maximum(2 * compliance, 1.5 / self.shear)
 
     @abstractmethod
-    def _distortion(self, gradient: Array, past: Array | None) -> Response:
+    def _distortion(self, gradient: Array, past: Array | None, volume: Response) -> Response:
         """The energy without K/2 θ²."""
 
 
@@ -84,9 +85,9 @@ class Rubber(MaterialLaw):
         super().__init__(2 * (c10 + c01), compliance, is_mixed)
         self._c10, self._c01 = c10, c01
 
-    def _distortion(self, gradient: Array, past: Array | None) -> Response:
-        F, change = UNIT + gradient, dilatation(gradient)
-        inverse, logarithm = cofactor(F) / (1 + change), np.log1p(change)
+    def _distortion(self, gradient: Array, past: Array | None, volume: Response) -> Response:
+        F, change = UNIT + gradient, volume.value
+        inverse, logarithm = volume.slope / (1 + change), np.log1p(change)
         first = Response(
             2 * trace(gradient) + inner(gradient, gradient),
             2 * F,
@@ -101,7 +102,7 @@ class Rubber(MaterialLaw):
         def tangent(some: Components) -> Array:
             left = product(F, transposed(F))
             pairs = some.paired(UNIT, size * UNIT - right) - some.paired(left, UNIT)
-            return 2 * (some.outer(2 * F, F) - some.crossed(F, F) + pairs)
+            return 2 * (some.outer(2 * F, F) - some.crossed(F) + pairs)
 
         value = 2 * first.value + trace(cofactor(strain))
         second = Response(value, 2 * (size * F - product(F, right)), tangent)
@@ -117,10 +118,12 @@ def _isochoric(
     slope = growth.slope - pull
 
     def tangent(some: Components) -> Array:
-        mixed = some.outer(power * (growth.slope - pull / 2), inverse)
-        return factor * (
-            growth.tangent(some) + some.crossed(pull, inverse) - mixed - transposed(mixed)
-        )
+        mixed = some.outer(factor * power * (growth.slope - pull / 2), inverse)
+        total = some.crossed(inverse, factor * power * (3 + growth.value))
+        total += factor * growth.tangent(some)
+        total -= mixed
+        total -= transposed(mixed)
+        return total
 
     return Response(factor * growth.value + 3 * modulus * shrinking, factor * slope, tangent)
 
@@ -146,7 +149,7 @@ class Hookean(MaterialLaw):
     def _strain(self, gradient: Array) -> Array:
         return green_strain(gradient) if self._is_finite else (gradient + transposed(gradient)) / 2
 
-    def _distortion(self, gradient: Array, past: Array | None) -> Response:
+    def _distortion(self, gradient: Array, past: Array | None, volume: Response) -> Response:
         return self._pushed(gradient, 2 * self.shear * deviator(self._strain(gradient)), self.shear)
 
     def _pushed(
@@ -157,9 +160,7 @@ class Hookean(MaterialLaw):
 
         def tangent(some: Components) -> Array:
             left = product(F, transposed(F))
-            total = shear * (
-                some.paired(left, UNIT) + some.crossed(F, F) - some.outer(F, 2 / 3 * F)
-            )
+            total = shear * (some.paired(left, UNIT) + some.crossed(F) - some.outer(F, 2 / 3 * F))
             if softening is not None:
                 total = total - some.outer(*[product(F, softening)] * 2)
             return total + some.paired(UNIT, stress) if self._is_finite else total
@@ -183,12 +184,12 @@ class Linearized(MaterialLaw):
         self._tangent = law.respond(np.zeros((3, 3, points)), None).tangent(self._all)
 
     def respond(self, gradient: Array, past: Array | None) -> Response:
-        return self._distortion(gradient, past)
+        return self._distortion(gradient, past, self.volume(gradient))
 
     def volume(self, gradient: Array) -> Response:
         return linear_volume(gradient)
 
-    def _distortion(self, gradient: Array, past: Array | None) -> Response:
+    def _distortion(self, gradient: Array, past: Array | None, volume: Response) -> Response:
         stress = self._all.tensor((self._tangent * self._all.of(gradient)).sum(axis=1))
         return Response(
             inner(stress, gradient) / 2,

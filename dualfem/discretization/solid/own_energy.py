@@ -90,10 +90,9 @@ class OwnEnergy(MaterialLaw):
         self._share = 1 - self.kept / bulk if is_mixed else None
 
     def respond(self, gradient: Array, past: Array | None) -> Response:
-        whole = self._distortion(gradient, past)
+        whole = self._distortion(gradient, past, volume := self.volume(gradient))
         if self._share is None:
             return whole
-        volume = self.volume(gradient)
         return whole + volume.through(
             *(-self._share * each for each in self._swelling(volume.value))
         )
@@ -108,7 +107,7 @@ class OwnEnergy(MaterialLaw):
                 return change, 1 / bulk, energy
         return np.nan * change, 1 / bulk, energy
 
-    def _distortion(self, gradient: Array, past: Array | None) -> Response:
+    def _distortion(self, gradient: Array, past: Array | None, volume: Response) -> Response:
         return self._energy.at(self._cells, gradient)
 
     def _swelling(self, change: Array) -> tuple[Array, Array, Array]:

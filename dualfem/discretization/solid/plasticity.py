@@ -79,7 +79,7 @@ class VonMises(Hookean):
         stress = 2 * self.shear * (deviator(self._strain(gradient)) - past[:9].reshape(3, 3, -1))
         return stress, np.sqrt(1.5 * inner(stress, stress))
 
-    def _distortion(self, gradient: Array, past: Array | None) -> Response:
+    def _distortion(self, gradient: Array, past: Array | None, volume: Response) -> Response:
         past = np.zeros((10, gradient.shape[2])) if past is None else past
         (trial, size), curve, stiffness = (
             self._trial(gradient, past),

@@ -3,22 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
-from dualfem.algebra.vectors import Array, anywhere, largest, ratio, smallest, total, unit_vectors
+from dualfem.algebra.vectors import Array, anywhere, largest, smallest, total, unit_vectors
+from dualfem.discretization.physics import Fields
 from dualfem.discretization.scatter import CellMatrices
 from dualfem.discretization.shanks import Shank
 from dualfem.discretization.solid.cells import Cells
 from dualfem.discretization.solid.continuum import Continuum, Matter
+from dualfem.discretization.solid.laws import green_strain
+from dualfem.discretization.solid.nodal import nodal_fields
 from dualfem.discretization.solid.points import InadmissibleError, Points
-from dualfem.discretization.solid.tensors import UNIT, deviator, inner, trace
+from dualfem.discretization.solid.tensors import UNIT, inner
 
 # The tangent's pressure gives way by at least this share of 1/μ, which fixes its level in a closed
 # body that is incompressible.
 _LEAST_GIVE = 1e-9
-_SIX = ([0, 1, 2, 0, 1, 0], [0, 1, 2, 1, 2, 2])
 
 
 class Stressed:
@@ -117,6 +119,16 @@ class Stressed:
         histories = [points.history for _, points in self._parts if points.history is not None]
         return largest(self._continuum.space.comm, [each[9].max() for each in histories])
 
+    @property
+    def strains(self) -> Array:
+        """The greatest size of Green's strain in each owned cell."""
+
+        def greatest(cells: Cells, points: Points) -> Array:
+            strain = green_strain(points.gradient)
+            return cells.at_points(np.sqrt(inner(strain, strain))).max(axis=1)
+
+        return self._by_cell(greatest)
+
     def stiffness(self, elastic: float) -> CellMatrices:
         """The derivative of the forces, with a share of that for unloading."""
         return self._form(lambda cells, points: cells.stiffness(points.tangent(elastic)))
@@ -151,14 +163,10 @@ class Stressed:
             axis = unit_vectors(total(space.comm, turned)[: len(axis)])
         return float(force @ axis)
 
-    def fields(self) -> dict[str, Array]:
-        """Cauchy's stress and what goes with it, at the nodes of each owned cell."""
-        count = self._nodes.shape[1]
-        fields = {"stress": self._by_cell(_nodal_stress, count, 6)}
-        fields["pressure"] = -fields["stress"][..., :3].mean(axis=2, keepdims=True)
-        if self.is_plastic:
-            fields["plastic_strain"] = self._by_cell(_nodal_plastic_strain, count, 1)
-        return fields
+    def fields(self) -> Fields:
+        """Cauchy's stress and what goes with it. It keeps only the little that those need."""
+        parts = [(cells, points.cauchy, points.history) for cells, points in self._parts]
+        return partial(nodal_fields, self._nodes.shape, parts, self.is_plastic)
 
     def _damping(self, cells: Cells, points: Points) -> Array:
         """Bochev and Dohrmann's term: linear displacements are too few for linear pressures."""
@@ -176,20 +184,3 @@ class Stressed:
     def _integral(self, density: Callable[[Points], Array]) -> float:
         parts = [np.vdot(cells.volumes, density(points)) for cells, points in self._parts]
         return total(self._continuum.space.comm, sum(parts))
-
-
-def _nodal_stress(cells: Cells, points: Points) -> Array:
-    stress = points.cauchy
-    if points.history is None:
-        return cells.at_nodes(stress[_SIX].T)
-    # Extrapolated, the stress would leave the yield surface.
-    shear = deviator(stress)
-    most = cells.at_points(np.sqrt(inner(shear, shear))).max(axis=1, keepdims=True)
-    nodal = cells.at_nodes(shear[_SIX].T)
-    nodal *= np.minimum(ratio(most, np.sqrt(nodal**2 @ [1, 1, 1, 2, 2, 2])), 1)[..., None]
-    return nodal + cells.at_nodes(trace(stress) / 3) * [1, 1, 1, 0, 0, 0]
-
-
-def _nodal_plastic_strain(cells: Cells, points: Points) -> Array:
-    strain = np.zeros(cells.volumes.size) if points.history is None else points.history[9]
-    return np.maximum(cells.at_nodes(strain), 0.0)

@@ -11,7 +11,6 @@ import numpy as np
 from dualfem.algebra.vectors import Array
 
 UNIT = np.eye(3)[:, :, None]
-_NEXT, _LAST = np.array([1, 2, 0]), np.array([2, 0, 1])
 
 
 def product(left: Array, right: Array) -> Array:
@@ -41,14 +40,18 @@ def deviator(tensor: Array) -> Array:
 
 def cofactor(tensor: Array) -> Array:
     """The determinant times the inverse's transpose."""
-    one, two = tensor[_NEXT], tensor[_LAST]
-    return one[:, _NEXT] * two[:, _LAST] - one[:, _LAST] * two[:, _NEXT]
+    return np.array([[_minor(tensor, i, j) for j in range(3)] for i in range(3)])
 
 
 def dilatation(gradient: Array) -> Array:
     """det(I + H) − 1, without the cancellation that would spoil a small strain."""
-    minors = cofactor(gradient)
-    return trace(gradient) + trace(minors) + (gradient[0] * minors[0]).sum(axis=0)
+    second = _minor(gradient, 1, 1) + _minor(gradient, 2, 2)
+    third = sum(((j == 0) + gradient[0, j]) * _minor(gradient, 0, j) for j in range(3))
+    return trace(gradient) + second + third
+
+
+def _minor(a: Array, i: int, j: int) -> Array:
+    return a[i - 2, j - 2] * a[i - 1, j - 1] - a[i - 2, j - 1] * a[i - 1, j - 2]
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,9 +78,10 @@ class Components:
         """aᵢⱼ bₖₗ."""
         return self.of(a)[:, None] * self.of(b)
 
-    def crossed(self, a: Array, b: Array) -> Array:
-        """aᵢₗ bₖⱼ."""
-        return a[self.i[:, None], self.j] * b[self.i, self.j[:, None]]
+    def crossed(self, a: Array, factor: Any = 1.0) -> Array:
+        """factor · aᵢₗ aₖⱼ."""
+        entries = a[self.i[:, None], self.j]
+        return factor * entries * transposed(entries)
 
     def paired(self, a: Array, b: Array) -> Array:
         """aᵢₖ bⱼₗ."""

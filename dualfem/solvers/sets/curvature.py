@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import scipy.sparse as sp
 
-from dualfem.algebra.matrices import Sparse
+from dualfem.algebra.matrices import Sparse, scaled, selection
 from dualfem.algebra.vectors import Array, ratio, row_norms
 
 
@@ -41,7 +41,8 @@ class Curvature:
         """The part of L that C enforces against a spring of this stiffness."""
         if self.lean is None:
             return sp.csr_array((len(self.values),) * 2)
-        return self.matrix(1 - stiffness / (stiffness + self.values)) @ self.lean
+        shares = 1 - stiffness / (stiffness + self.values)
+        return self.matrix(shares) @ self.lean if len(self.pairs) else scaled(self.lean, shares)
 
     def to_frame(self, vector: Array) -> Array:
         """A copy of the vector in the frame of C."""
@@ -53,6 +54,8 @@ class Curvature:
 
     def matrix(self, eigenvalues: Array) -> Sparse:
         """The matrix that has the eigenvectors of C and the given eigenvalues."""
+        if not len(self.pairs):
+            return selection(np.arange(len(eigenvalues)), len(eigenvalues), eigenvalues.copy())
         first, second = self.pairs.T
         cos, sin = self.axes.T
         along, across = eigenvalues[first], eigenvalues[second]
@@ -75,6 +78,8 @@ class Curvature:
         return sp.csr_array((values, (rows, columns)), (len(every), len(every)))
 
     def _rotate(self, vector: Array, sin: Array) -> Array:
+        if not len(self.pairs):
+            return vector.copy()
         first, second = self.pairs.T
         cos = self.axes[:, 0]
         result = vector.copy()

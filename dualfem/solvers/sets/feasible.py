@@ -138,7 +138,9 @@ class FeasibleSet:
             return self
         bounds = np.full(self.size, np.nan)
         bounds[law.tangent] = law.coefficient * np.maximum(x[law.normal], 0)
-        return FeasibleSet(self.size, tuple(part.with_bounds(bounds) for part in self.parts))
+        return FeasibleSet(
+            self.size, tuple(e.with_bounds(bounds) if e.index.size else e for e in self.parts)
+        )
 
     @cached_property
     def slopes(self) -> Sparse:
@@ -159,7 +161,8 @@ class FeasibleSet:
         """The nearest point of the set."""
         result = x.copy()
         for part in self.parts:
-            part.project(result)
+            if part.index.size:
+                part.project(result)
         return result
 
     def violation(self, x: Array, gradient: Array) -> Array:
@@ -191,7 +194,8 @@ class FeasibleSet:
         """The curvature and the target of a semismooth Newton step."""
         curvature, target = Curvature(np.zeros(self.size)), np.zeros(self.size)
         for part in self.parts:
-            part.linearize(trial, previous, rho, curvature, target)
+            if part.index.size:
+                part.linearize(trial, previous, rho, curvature, target)
         return curvature, target
 
     def pinned_curvature(self) -> Curvature:
