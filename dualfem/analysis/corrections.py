@@ -197,7 +197,9 @@ class Corrections[B: Balance]:
                 self.is_inverted, length = True, length / 2
                 if halvings == _HALVINGS:
                     raise
-        searches = self._kinks or (self.passes > _FREE_PASSES and new.error > old.error)
+        searches = self._kinks or (
+            self.passes > _FREE_PASSES and new.error > old.error and new.residual > _MIXING
+        )
         if not searches or anywhere(comm, old.problem.lift):
             return new
 

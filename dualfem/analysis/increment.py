@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 import scipy.sparse as sp
 
-from dualfem.algebra.matrices import Sparse
+from dualfem.algebra.matrices import Sparse, selection
 from dualfem.algebra.vectors import Array, anywhere, largest, norm, total
 from dualfem.analysis.corrections import Balance
 from dualfem.analysis.problem import Problem
@@ -107,7 +107,10 @@ class Mechanics:
 
 
 class Increment:
-    """`Nonlinear` equations from a solution at one instant, or from rest, to a later instant."""
+    """`Nonlinear` equations from a solution at one instant, or from rest, to a later instant.
+
+    A `viscosity` adds that share of the stiffness's diagonal, as springs to the last solution.
+    """
 
     def __init__(
         self,
@@ -116,8 +119,9 @@ class Increment:
         before: Instant,
         now: Instant,
         tightens: bool,
+        viscosity: float = 0.0,
     ) -> None:
-        self._mechanics, problem, continuum = mechanics, mechanics.problem, mechanics.continuum
+        self.mechanics, problem, continuum = mechanics, mechanics.problem, mechanics.continuum
         space, unknowns, self._past = (
             problem.space,
             mechanics.unknowns,
@@ -128,17 +132,28 @@ class Increment:
         values = now.ramped(partial(fixed_values, space, problem.fixes, may_jump=False))
         previous = last.pose.u if last else np.zeros_like(values)
         self.moment = Moment(now, before, Supports(problem.fixes, unknowns.fixed, values), previous)
+        metric, self.viscosity = unknowns.metric, viscosity
+        self._springs = viscosity * metric.root**2 * (np.arange(metric.size) < metric.count)
         self._assembled: tuple[float, Sparse] | None = None
         self._shortenings = last.shortenings if last else np.zeros(len(continuum.shanks))
         self._secant = self._tightening(last) if tightens and continuum.shanks else None
+
+    @property
+    def data(self) -> list[Array]:
+        """The fixed values, the loads, the share of the ramp, and the heat."""
+        heat, share = (
+            np.concatenate([[], *(self.matter.heats or ())]),
+            np.array([self.moment.now.share]),
+        )
+        return [self.moment.supports.values, self.loading.at_rest, share, heat]
 
     def balance(
         self, z: Array, labels: Labels | None, forces: Array, is_settling: bool
     ) -> SolidBalance:
         mechanics, continuum, space = (
-            self._mechanics,
-            self._mechanics.continuum,
-            self._mechanics.problem.space,
+            self.mechanics,
+            self.mechanics.continuum,
+            self.mechanics.problem.space,
         )
         (u, p), supports = mechanics.unknowns.split(z), self.moment.supports
         shortenings = self._secant.shortenings if self._secant else self._shortenings
@@ -155,6 +170,8 @@ class Increment:
         load, lift = self.loading.on(moved), np.where(supports.flags, supports.values - u, 0.0)
         lift[np.abs(lift) <= np.finfo(float).eps * 4 * np.abs(u)] = 0.0
         residual = np.r_[(load - stressed.forces).ravel(), -stressed.misfits]
+        if self.viscosity:
+            residual -= self._springs * np.r_[(u - self.moment.previous).ravel(), p]
         problem = Linearization(
             mechanics.unknowns.metric, rows, residual, np.r_[lift.ravel(), 0 * p]
         )
@@ -168,7 +185,7 @@ class Increment:
         return SolidBalance(z, problem, own, solution, stressed, pose, touches, load, shortenings)
 
     def record(self, balance: SolidBalance, accuracy: float, caution: float = 0.0) -> Record:
-        mechanics, stressed, problem = self._mechanics, balance.stressed, balance.problem
+        mechanics, stressed, problem = self.mechanics, balance.stressed, balance.problem
         (load, source), mixed = mechanics.unknowns.split(problem.load), None
         if mechanics.problem.pressure:
             none = np.zeros(len(mechanics.moduli), bool)
@@ -190,13 +207,13 @@ class Increment:
         )
 
     def note(self, answer: Answer) -> None:
-        mechanics, motions = self._mechanics, answer.free_motions
+        mechanics, motions = self.mechanics, answer.free_motions
         if mechanics.is_fresh and motions is not None and motions.size:
             mechanics.free = FreeMotions(mechanics.problem.space, mechanics.problem.modes, motions)
         mechanics.is_fresh = False
 
     def adjusted(self, balance: SolidBalance) -> SolidBalance:
-        residuals, rtol = dict(balance.solution.residuals), self._mechanics.rtol
+        residuals, rtol = dict(balance.solution.residuals), self.mechanics.rtol
         misfit = residuals.pop("preload", 0.0)
         if (
             not self._secant
@@ -211,7 +228,7 @@ class Increment:
 
     def tangent(self, balance: SolidBalance, elastic: float = 0.0) -> Tangent:
         """The true one, with a share of that for unloading."""
-        mechanics, rows = self._mechanics, balance.problem.rows
+        mechanics, rows = self.mechanics, balance.problem.rows
         terms, slopes, unknowns = self.loading.stiffness(balance.pose.space), [], mechanics.unknowns
         for touch, own in balance.sheets:
             forces = balance.solution.forces[own]
@@ -227,22 +244,27 @@ class Increment:
 
     def _material_tangent(self, balance: SolidBalance, elastic: float) -> Sparse:
         """A smooth law's last tangent serves again, if its error times the residual is nothing."""
-        mechanics, stressed = self._mechanics, balance.stressed
-        if self._assembled and self._assembled[0] < _SMALL and not stressed.is_plastic:
+        mechanics, stressed = self.mechanics, balance.stressed
+        if self._assembled and self._assembled[0] < _SMALL and not (elastic or stressed.is_plastic):
             residual, matrix = self._assembled
             if _STALENESS * residual * balance.residual < mechanics.rtol:
                 return matrix
-        self._assembled = (
-            balance.residual,
+        metric, matrix = (
+            mechanics.unknowns.metric,
             mechanics.unknowns.matrix(mechanics.blocks(stressed, elastic)),
         )
-        return self._assembled[1]
+        if self.viscosity:
+            matrix = matrix + selection(
+                metric.first + np.arange(metric.size), metric.total, self._springs
+            )
+        self._assembled = balance.residual, matrix
+        return matrix
 
     def _scales(
         self, stressed: Stressed, problem: Linearization, u: Array, forces: Array
     ) -> list[float]:
         """The stress in the energy norm, or what it takes for `rtol` to cover rounding."""
-        mechanics, metric = self._mechanics, problem.metric
+        mechanics, metric = self.mechanics, problem.metric
         (stress, solid, unit), comm = stressed.sizes, metric.comm
         believed = _BELIEVED * mechanics.extent + largest(comm, np.abs(self.moment.supports.values))
         noise = norm(comm, metric.root[: metric.count] * np.minimum(np.abs(u.ravel()), believed))
@@ -254,7 +276,7 @@ class Increment:
         return [stress + least, solid + _CONFINEMENT * stress + least]
 
     def _tightening(self, last: SolidBalance | None) -> Secant:
-        mechanics, shanks = self._mechanics, self._mechanics.continuum.shanks
+        mechanics, shanks = self.mechanics, self.mechanics.continuum.shanks
         space, lengths = mechanics.problem.space, np.array([each[1] for each in mechanics.ramps])
         stiffness = total(
             space.comm, [mechanics.moduli[e.cells] @ e.volumes(space) for e in shanks]
@@ -265,7 +287,7 @@ class Increment:
         )
 
     def _surplus(self, stressed: Stressed) -> Array:
-        pairs = zip(self._mechanics.continuum.shanks, self._mechanics.ramps, strict=True)
+        pairs = zip(self.mechanics.continuum.shanks, self.mechanics.ramps, strict=True)
         ramped = self.moment.now.ramped
         return np.array(
             [stressed.tension(e, ramp[0] @ e.axis) - ramped(e.force_at) for e, ramp in pairs]

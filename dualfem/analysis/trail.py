@@ -32,7 +32,7 @@ class Trail:
     def __init__(self, mechanics: Mechanics) -> None:
         self._mechanics, self._space = mechanics, mechanics.problem.space
         self._series, self._count, self._has_warned = Series(), 0, False
-        self.creases: list[str | None] = []
+        self.creases: list[str] = []
         self._lengths = np.zeros(self._space.owned)
         self.begin()
 

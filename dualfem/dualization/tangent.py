@@ -7,6 +7,7 @@ long as the same nodes are closed and the model is good.
 
 from __future__ import annotations
 
+import contextlib
 import math
 from dataclasses import replace
 from functools import cached_property, partial
@@ -14,7 +15,9 @@ from functools import cached_property, partial
 import numpy as np
 import scipy.sparse as sp
 
-from dualfem.algebra.factorization import Factorization, Ordering
+from dualfem.algebra.cholesky import Cholesky
+from dualfem.algebra.factorization import Factorization, Ordering, SingularMatrixError
+from dualfem.algebra.fronts import Fronts, analyse, node_graph
 from dualfem.algebra.matrices import ParallelMatrix, Sparse, selection
 from dualfem.algebra.vectors import Array, anywhere, dot, norm
 from dualfem.dualization.linearization import Linearization, Metric, Tangent
@@ -31,6 +34,8 @@ _SOLVES_PER_FACTORIZATION = {2: 8, 3: 20}
 _SAME_ROW = 0.7
 # A pattern is kept for its analysis until it has this many times the entries that are needed.
 _LOOSEST_PATTERN = 1.2
+# Up to so many unknowns, MUMPS is as fast as dense fronts.
+_LARGE = 6000
 
 
 class ScaledTangent:
@@ -123,7 +128,11 @@ class Factors:
     def __init__(self, metric: Metric, is_symmetric: bool) -> None:
         self._metric, self._is_symmetric = metric, is_symmetric
         self._probe = np.random.default_rng(metric.comm.rank).standard_normal(metric.size)
-        self._factor: Factorization | None = None
+        self._factor: Cholesky | Factorization | None = None
+        self._dense: Cholesky | None = None
+        self._general: Factorization | None = None
+        self._fronts: Fronts | None = None
+        self._pattern: Sparse | None = None
         self.source: ScaledTangent | None = None
 
     def fit(self, tangent: ScaledTangent, curvature: Curvature) -> bool:
@@ -143,7 +152,7 @@ class Factors:
         springs, held = _springs(tangent, curvature)
         weights = Curvature(springs, curvature.pairs, curvature.axes).matrix(springs)
         self.source = None
-        self._factor = self._factored(tangent.condensed(weights, self._is_symmetric))
+        self._factor_anew(tangent.condensed(weights, self._is_symmetric))
         self._weights = weights[held][:, held]
         self._forces, self._values = (
             ParallelMatrix.from_rows(self._metric.comm, each.rows()[held], self._metric.size)
@@ -160,26 +169,51 @@ class Factors:
     @property
     def is_definite(self) -> bool:
         """Whether the symmetric matrix has no negative eigenvalues but those of the pressures."""
-        assert self._factor is not None
-        return self._factor.negative_pivots <= self._metric.pressures
+        factor = self._factor
+        return (
+            not isinstance(factor, Factorization)
+            or factor.negative_pivots <= self._metric.pressures
+        )
 
     def _marks_of(self, tangent: ScaledTangent, curvature: Curvature) -> Array:
         springs, held = _springs(tangent, curvature)
         return np.c_[np.log(springs + SPRING), tangent.forces.apply(self._probe)][held]
 
-    def _factored(self, matrix: Sparse) -> Factorization:
-        metric = self._metric
-        if self._factor is not None:
-            is_same = np.array_equal(matrix.indices, self._pattern.indices)
-            padded = matrix if is_same else matrix + self._pattern
-            if not anywhere(metric.comm, padded.nnz > self._pattern.nnz):
-                self._factor.refactor(padded)
-                return self._factor
+    def _factor_anew(self, matrix: Sparse) -> None:
+        """Dense fronts are faster on a large solid in 3D, but only take a definite matrix."""
+        metric, matrix = self._metric, self._padded(matrix)
+        if (
+            self._is_symmetric
+            and metric.width == 3
+            and not metric.pressures
+            and metric.total > _LARGE
+        ):
+            with contextlib.suppress(SingularMatrixError):
+                if self._dense is None:
+                    self._fronts = self._fronts or analyse(metric.comm, node_graph(matrix, 3), 3)
+                    self._dense = Cholesky(metric.comm, self._fronts, matrix)
+                else:
+                    self._dense.refactor(matrix)
+                self._factor, self._general = self._dense, None
+                return
+            self._factor = self._dense = None
+        if self._general is None:
+            self._general = factorization(metric, matrix, self._is_symmetric)
+        else:
+            self._general.refactor(matrix)
+        self._factor = self._general
+
+    def _padded(self, matrix: Sparse) -> Sparse:
+        """With the entries that the last analysis has; if it lacks some, it is dropped."""
+        if (pattern := self._pattern) is not None:
+            padded = matrix if np.array_equal(matrix.indices, pattern.indices) else matrix + pattern
+            if not anywhere(self._metric.comm, padded.nnz > pattern.nnz):
+                return padded
             matrix = padded if padded.nnz < _LOOSEST_PATTERN * matrix.nnz else matrix
-        self._factor = None
-        self._pattern: Sparse = matrix.copy()
+        self._factor = self._dense = self._general = self._fronts = None
+        self._pattern = matrix.copy()
         self._pattern.data[:] = PLACEHOLDER
-        return factorization(metric, matrix, self._is_symmetric)
+        return matrix
 
 
 def factorization(metric: Metric, matrix: Sparse, is_symmetric: bool) -> Factorization:

@@ -1,5 +1,6 @@
 """Solid against other codes' values, and beyond collapse and buckling."""
 
+import deforming
 import numpy as np
 import pytest
 from parts import at, block, graded, part, ring
@@ -59,6 +60,7 @@ def ironed(mu, steps):
     return np.array([each.interface().force * [1, -1] for each in solutions[steps - 1 :: steps]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "mu, wanted",
     [
@@ -119,6 +121,12 @@ def test_a_column_buckles_at_eulers_load(dim, solver):
         model.solve(solver)
 
 
+def test_a_crease_is_no_buckling():
+    ring_between_planes = deforming.job(114)[0]
+    with pytest.warns(UserWarning, match=r"Near x = \[0\.8.*would crease"):
+        assert len(list(ring_between_planes.model.steps([0, 0.5, 1]))) == 2
+
+
 def test_a_ring_buckles_under_a_pressure_that_follows_it():
     model = Solid(ring(0.98, 1, 0.04, 2), Hooke(1, 0))
     model.fix(lambda x: np.hypot(x[0] - 1, x[1]) < 1e-9)
@@ -129,6 +137,7 @@ def test_a_ring_buckles_under_a_pressure_that_follows_it():
     assert caught.value.solution.time == pytest.approx(3, 0.02)
 
 
+@pytest.mark.slow
 def test_a_moment_rolls_a_strip_into_a_circle():
     model = Solid(grid((0, -0.005), (1, 0.005), (40, 1)), Hooke(1, 0), degree=2)
     model.fix("left")

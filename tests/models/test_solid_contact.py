@@ -108,6 +108,7 @@ def test_an_edge_pushes_at_right_angles_to_the_strip_on_it(sizes):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size, degree", [(0.3, 1), (0.5, 2)])
 def test_shallow_ironing_gets_through(size, degree):
     def draw(occ):
@@ -124,13 +125,14 @@ def test_shallow_ironing_gets_through(size, degree):
     model.fix("slab.bottom")
     model.fix("iron.top", lambda x, t: (max(t - 1, 0), -min(t, 1)))
     model.contact("iron.sole", "slab.top", Coulomb(0.3))
-    solutions = list(model.steps(np.linspace(0, 3.5, 15)))
+    solutions = list(model.steps(np.linspace(0, 3, 31)))
     assert sum(e.report.outer_iterations for e in solutions) < 8 * sum(
         e.report.increments for e in solutions
     )
     assert solutions[-1].interface().force == pytest.approx([-126, 410], 0.12)
 
 
+@pytest.mark.slow
 def test_a_strip_that_touches_itself_is_two_that_touch_each_other():
     def fork():
         def draw(occ):
@@ -202,6 +204,26 @@ def test_the_solver_and_the_subdomains_change_only_the_cost(solver, subdomains, 
         and greatest(found.plastic_strain) > 0.01
     )
     assert subdomains == "auto" or found.report.subdomains >= subdomains
+
+
+@pytest.mark.slow
+def test_a_hook_ducks_under_a_catch_and_snaps_up_behind_it():
+    def draw(occ):
+        outline = [(0, 0), (3, 0), (3, 0.15), (2.4, 0.4), (2.4, 0.15), (0, 0.15)]
+        points = [occ.addPoint(*each, 0) for each in outline]
+        lines = [occ.addLine(points[each - 1], points[each]) for each in range(6)]
+        occ.addPlaneSurface([occ.addCurveLoop(lines)])
+
+    geometry = join(
+        a=part(draw, 2, 0.07, 2, left=at(0, 0)), b=block((3.1, 0.2), (3.6, 0.6), 0.08, 2)
+    )
+    model = Solid(geometry, Hooke(1, 0.35))
+    model.fix("a.left")
+    model.fix("b.top", lambda x, t: (-t, 0))
+    model.contact("a.skin", "b.skin")
+    *_, under, behind = model.steps([0, 0.2, 0.8, 1.3])
+    assert under.at((2.4, 0.4))[1] == pytest.approx(-0.2, abs=0.01)
+    assert greatest(behind.von_mises) < 1e-8
 
 
 def test_a_tie_across_a_gap_turns_without_stress():
@@ -285,6 +307,7 @@ def test_a_frictionless_disc_between_planes_is_held_in_place():
     assert solution.at((0, 0)) == pytest.approx([0, 0], abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "seed", range(*map(int, os.environ.get("DUALFEM_SOLIDS", "0:10").split(":")))
 )

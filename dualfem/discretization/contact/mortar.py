@@ -42,10 +42,12 @@ class Choices:
     Attributes:
         is_partial: whether some quadratic patch is only partly covered.
         cover: how well each owned node is covered.
+        lifts: by how much its gap is raised to the least one around it.
     """
 
     is_partial: bool
     cover: Array
+    lifts: Array
 
 
 @dataclass(frozen=True)
@@ -119,8 +121,8 @@ def mortar(
     dual[regular] = shares[regular, :, None] * np.linalg.inv(mass[regular] @ basis)
     own_blocks[regular] = shares[regular, :, None] * np.round(np.linalg.inv(basis), 12)
 
-    choices = Choices(partial, kept.cover if kept else _cover(own, shares, whole @ basis, yielding))
-    merging = _merging(own, shares, choices.cover)
+    covers = kept.cover if kept else _cover(own, shares, whole @ basis, yielding)
+    merging = _merging(own, shares, covers)
 
     def mean_rows(patches: Array, columns: Array, blocks: Array) -> Sparse:
         rows = merging.times(space.accumulate_rows(own.nodes[patches], columns, blocks))
@@ -154,7 +156,10 @@ def mortar(
     is_inner = space.accumulate(own.nodes, shares * (cover < _COVERED)[:, None])[nodes] == 0
     slack = 4 * np.median(bending) * squares * is_inner if len(bending) else 0.0
     floor = _least_at_nodes(own, patch, parts.least_gap)[nodes] - slack
-    distance += np.maximum(floor - gaps, 0)[:, None] * normals
+    lifts = np.zeros(space.owned)
+    lifts[nodes] = np.maximum(floor - gaps, 0)
+    choices = Choices(partial, covers, kept.lifts if kept else lifts)
+    distance += choices.lifts[nodes, None] * normals
     trace = Trace(
         own,
         shares,

@@ -9,6 +9,7 @@ import numpy as np
 from dualfem.algebra.exchange import with_columns
 from dualfem.algebra.matrices import ParallelMatrix, Sparse, block_diagonal, from_blocks, scaled
 from dualfem.algebra.vectors import Array, largest, row_norms
+from dualfem.discretization.contact.conditions import Moment
 from dualfem.discretization.contact.contacts import Contact
 from dualfem.discretization.contact.coupling import Coupling
 from dualfem.discretization.contact.skins import Facets
@@ -45,7 +46,15 @@ class ObstacleTracker(Tracker):
         coupling = contact.rows(moment, gaps + self._allowed(moment.now), normals, -slip)
         coupling.slid = slip
         derivatives = partial(self._derivatives, coupling, moment.now, normals, slip)
-        return [Touch(coupling, lambda: contact.sides, couple=0, derivatives=derivatives)]
+        return [
+            Touch(
+                coupling,
+                lambda: contact.sides,
+                couple=0,
+                derivatives=derivatives,
+                relief=partial(self._relief, moment),
+            )
+        ]
 
     def course(self, before: Instant, now: Instant) -> Array:
         shift = self._obstacle.shift(before, now)
@@ -66,6 +75,13 @@ class ObstacleTracker(Tracker):
             for space, instant in path
         ]
         return max(depths) - max(depths[0], depths[-1])
+
+    def _relief(self, moment: Moment) -> Array | float:
+        """What an overlap at the start, or a distance that changes with time, accounts for."""
+        change = self._contact.allowance(moment.before) - self._allowed(moment.now)
+        if np.ndim(self._obstacle.shift(moment.before, moment.now)):
+            return change
+        return change + np.abs(self.course(moment.before, moment.now))
 
     def _on(self, space: NodalSpace, needs_areas: bool) -> Contact:
         trace = self._contact.trace

@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 from dualfem.algebra.matrices import block_diagonal, scaled
 from dualfem.algebra.vectors import Array, anywhere, gathered, unit_vectors
 from dualfem.discretization.contact.bonds import tied_nodes
-from dualfem.discretization.contact.conditions import Side, sides_of
+from dualfem.discretization.contact.conditions import Moment, Side, sides_of
 from dualfem.discretization.contact.contacts import Contact, Friction
 from dualfem.discretization.contact.coupling import Coupling
 from dualfem.discretization.contact.facing import Facing
@@ -99,6 +99,7 @@ class SurfaceTracker(Tracker):
                     sheet.couple,
                     derivatives,
                     _faces(trace),
+                    partial(self._relief, contact, moment),
                 )
             )
         return touches
@@ -168,6 +169,9 @@ class SurfaceTracker(Tracker):
                 )
                 found.append((contact, sheet, made))
         return found
+
+    def _relief(self, contact: Contact, moment: Moment) -> Array | float:
+        return self._allowed(contact, moment.before) - self._allowed(contact, moment.now)
 
     def _allowed(self, contact: Contact, now: Instant) -> Array | float:
         """The `allowance` of the nearest node that faced the same body at the start."""

@@ -9,9 +9,10 @@ from functools import cached_property
 import numpy as np
 
 from dualfem.algebra.matrices import Sparse
-from dualfem.algebra.vectors import Array
+from dualfem.algebra.vectors import Array, largest
 from dualfem.discretization.contact.conditions import Condition, Moment, Side
 from dualfem.discretization.contact.coupling import Coupling
+from dualfem.discretization.contact.skins import Facets
 from dualfem.discretization.instants import Instant
 from dualfem.discretization.space import NodalSpace
 from dualfem.dualization.primal import ConstraintRows, Law
@@ -58,6 +59,7 @@ class Touch:
         couple: tells it from the condition's sheets between other bodies; None if it has one.
         derivatives: from the rows' forces.
         faces: the normals of its own patches, which tell the sheets at a corner apart.
+        relief: by how much its nodes may have lain behind what they touch, at the step's start.
     """
 
     coupling: Coupling
@@ -66,6 +68,7 @@ class Touch:
     couple: int | None = None
     derivatives: Callable[[Array], Derivatives] | None = None
     faces: Array | None = None
+    relief: Callable[[], Array | float] | None = None
 
     @cached_property
     def rows(self) -> ConstraintRows:
@@ -74,6 +77,21 @@ class Touch:
         if pose is None:
             return rows
         return replace(rows, offset=rows.offset - pose.space.apply_to_unknowns(rows.matrix, pose.u))
+
+    def detour(self, forces: Array) -> float:
+        """By how many cells nodes that are pressed lay behind their partners, and so went round."""
+        coupling, trace = self.coupling, self.coupling.trace
+        if self.relief is None:
+            return 0.0
+        pressed = (forces > 0) & (self.rows.law == Law.UNILATERAL)
+        cells, nodes = (
+            trace.lump(2 * Facets.of(trace.patches.surface).radii[:, None]) / trace.weights,
+            coupling.nodes[pressed],
+        )
+        behind = -np.vecdot(coupling.directions[pressed], np.asarray(coupling.slid)[nodes])
+        return largest(
+            trace.space.comm, (behind - (self.relief() + 0 * cells)[nodes]) / cells[nodes]
+        )
 
     def labels(self) -> Labels:
         """What its rows are known by."""
