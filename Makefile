@@ -1,18 +1,20 @@
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: demo test test-ranks lint bench sweep pictures check-install clean
+.PHONY: demo test test-all lint bench sweep pictures check-install clean
 
 demo: $(READY)
 	$(BIN)/dualfem run two-membranes
 
 # The MPI runs come second and one at a time, since each needs the cores to itself.
 test: $(READY)
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 -m "not launches_mpi"
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 -m "not launches_mpi and not slow"
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -m launches_mpi
 
-test-ranks: $(READY)
-	OPENBLAS_NUM_THREADS=1 timeout 1200 $(BIN)/mpiexec -n 2 $(BIN)/pytest -qx -p no:cacheprovider -m parallel
+# What `make test` leaves out: the slow tests, and every variant on ranks.
+test-all: $(READY)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 -m slow
+	OPENBLAS_NUM_THREADS=1 timeout 1500 $(BIN)/mpiexec -n 2 $(BIN)/pytest -qx -p no:cacheprovider -m parallel
 	OPENBLAS_NUM_THREADS=1 timeout 400 $(BIN)/mpiexec -n 3 $(BIN)/pytest -qx -p no:cacheprovider -m three_ranks
 
 lint: $(READY)
@@ -27,6 +29,7 @@ bench: $(READY)
 sweep: $(READY)
 	DUALFEM_SWEEP=150 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 -rx tests/dualization/test_sweep.py
 	DUALFEM_ASSEMBLIES=0:500 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 tests/discretization/contact/test_assemblies.py
+	DUALFEM_SOLIDS=0:200 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 tests/models/test_solid_contact.py -k random
 
 pictures: $(READY)
 	$(BIN)/python scripts/pictures.py

@@ -47,6 +47,7 @@ def test_the_qp(folder, monkeypatch):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SUMMARIES)
 def test_a_cases_page_solves_that_case(name, folder, monkeypatch):
     case = build(name)

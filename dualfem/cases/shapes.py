@@ -59,7 +59,8 @@ def meshed(
             gmsh.finalize()
 
 
-def _name(model: Any, dim: int, **groups: list[int]) -> None:
+def name_groups(model: Any, dim: int, **groups: list[int]) -> None:
+    """Make a physical group of each keyword."""
     for name, tags in groups.items():
         model.addPhysicalGroup(dim, tags, name=name)
 
@@ -108,7 +109,7 @@ def graded_block(dim: int, width: float, fine_width: float, cell: float) -> Geom
         planes = {"top": (dim - 1, 0.0), "bottom": (dim - 1, width), "x0": (0, 0.0), "y0": (1, 0.0)}
         facets = {key: tag for key, tag in made.items() if len(key) == 2 ** (dim - 1)}
         for name, (axis, level) in list(planes.items())[: dim + 1]:
-            _name(
+            name_groups(
                 model,
                 dim - 1,
                 **{
@@ -142,8 +143,8 @@ def two_half_discs(radius: float, fine_width: float, cell: float, order: int) ->
             parts[name] = (geo.addPlaneSurface([geo.addCurveLoop([*arcs, flat])]), flat, arcs[1])
         geo.synchronize()
         for name, (surface, flat, arc) in parts.items():
-            _name(model, 2, **{name: [surface]})
-            _name(model, 1, **{f"{name}.flat": [flat], f"{name}.arc": [arc]})
+            name_groups(model, 2, **{name: [surface]})
+            name_groups(model, 1, **{f"{name}.flat": [flat], f"{name}.arc": [arc]})
 
     def size(x: float, y: float) -> float:
         beyond = float(np.hypot(max(abs(x) - fine_width, 0), max(abs(y) - x**2 / radius, 0)))
@@ -172,7 +173,7 @@ def channel_with_disc(edges: int, order: int) -> Geometry:
             geo.mesh.setTransfiniteCurve(arc, count + 1)
         geo.addPlaneSurface([geo.addCurveLoop(sides), geo.addCurveLoop(arcs)])
         geo.synchronize()
-        _name(model, 1, inlet=[sides[3]], outlet=[sides[1]], walls=sides[::2], obstacle=arcs)
+        name_groups(model, 1, inlet=[sides[3]], outlet=[sides[1]], walls=sides[::2], obstacle=arcs)
 
     cell = 0.4 * np.pi / edges
     return meshed(
@@ -224,6 +225,6 @@ def branched_channel(cell: float, order: int) -> Geometry:
             [occ.addCurveLoop([tag for pair in zip(curves, ends, strict=True) for tag in pair])]
         )
         occ.synchronize()
-        _name(model, 1, inlet=ends[3:], outlets=ends[:3], walls=curves)
+        name_groups(model, 1, inlet=ends[3:], outlets=ends[:3], walls=curves)
 
     return meshed(draw, 2, order, lambda x, y: cell)

@@ -4,16 +4,27 @@ import os
 import subprocess
 import sys
 import tempfile
+from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 from mpi4py import MPI
 
+from dualfem.algebra.vectors import Array
 from dualfem.errors import Error, InputError, collectively
 from dualfem.outputs.files import replacing
 from dualfem.outputs.vtk import Piece, write_piece
 
 
-def draw(comm: MPI.Intracomm, piece: Piece, path: Path | None) -> None:
+@dataclass(frozen=True)
+class Backdrop:
+    """The signed distance to the rigid obstacles, on a grid with these coordinates."""
+
+    axes: Array
+    distances: Array
+
+
+def draw(comm: MPI.Intracomm, piece: Piece, path: Path | None, backdrop: Backdrop | None) -> None:
     """Draw the pieces of all ranks on rank 0, into a file or else into a window."""
     pieces = comm.gather(piece)
     with collectively(comm):
@@ -28,6 +39,8 @@ def draw(comm: MPI.Intracomm, piece: Piece, path: Path | None) -> None:
                 files.append(Path(folder) / f"{rank}.vtu")
                 with files[-1].open("wb") as file:
                     write_piece(file, each)
+            if backdrop is not None:
+                np.savez(Path(folder) / "obstacles.npz", **vars(backdrop))
             if path is None:
                 _render("", files)
             else:

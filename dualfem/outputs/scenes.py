@@ -4,6 +4,7 @@ This runs as a script, and imports nothing of dualfem so that it does not join a
 """
 
 import sys
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -108,17 +109,33 @@ def membrane(grid: Any, off_screen: bool) -> Any:
     return plotter
 
 
-def solid(grid: Any, off_screen: bool) -> Any:
+def _obstacles(folder: Path) -> Any:
+    """Their areas in a plane, or their surfaces in space; None if there are none."""
+    if not (folder / "obstacles.npz").exists():
+        return None
+    with np.load(folder / "obstacles.npz") as saved:
+        grid = pv.RectilinearGrid(*saved["axes"])
+        grid["distance"] = saved["distances"].ravel(order="F")
+        return grid.contour([0.0]) if len(saved["axes"]) == 3 else grid.clip_scalar(value=0.0)
+
+
+def _magnification(surface: Any) -> float:
+    if "accumulated_slip" in surface.point_data:  # a nonlinear solid
+        return 1.0
+    # Magnified, a gap that closes would show bodies passing through each other.
+    closed_gaps = np.abs(surface["initial_gap"][surface.point_data["state"] > 1])
+    if closed_gaps.max(initial=0) > 0.01 * surface["size"].max():
+        return 1.0
+    return max(1.0, float(f"{0.04 * surface.length / (surface['size'].max() or 1):.1g}"))
+
+
+def solid(grid: Any, off_screen: bool, obstacles: Any = None) -> Any:
     """The deformed body by its stress, and the contact zone from close by."""
     flat = np.ptp(grid.points[:, 2]) == 0
     surface = _skin(grid)
     contact = surface.point_data["state"] > 0
     surface["size"] = np.linalg.norm(surface["displacement"], axis=1)
-    factor = max(1.0, float(f"{0.04 * grid.length / (surface['size'].max() or 1):.1g}"))
-    # Magnified, a gap that closes would show bodies passing through each other.
-    closed_gaps = np.abs(surface["initial_gap"][surface.point_data["state"] > 1])
-    if closed_gaps.max(initial=0) > 0.01 * surface["size"].max():
-        factor = 1.0
+    factor = _magnification(surface)
     deformed = surface.warp_by_vector("displacement", factor=factor)
     extent = np.ptp(grid.points, axis=0)
     plotter = _plotter(off_screen, 1 + int(contact.any()), extent[0] / extent[1:].max())
@@ -136,15 +153,22 @@ def solid(grid: Any, off_screen: bool) -> Any:
         show_edges=surface.n_cells < 5000,
         edge_opacity=0.2,
     )
-    _view(plotter, deformed, None if flat else (0.5, -1.0, 0.55))
+    seen = deformed
+    if obstacles is not None and obstacles.n_points and factor == 1:
+        plotter.add_mesh(obstacles, color="#b0b0b0", opacity=1 if flat else 0.35, lighting=not flat)
+        seen = deformed.merge(obstacles)
+    _view(plotter, seen, None if flat else (0.5, -1.0, 0.55))
     if contact.any():
         plotter.subplot(*np.subtract(plotter.shape, 1))
-        _contact_zone(plotter, surface, flat)
+        _contact_zone(plotter, surface if "initial_gap" in grid.point_data else deformed, flat)
     return plotter
 
 
 def _contact_zone(plotter: Any, surface: Any, flat: bool) -> None:
     state = surface.point_data["state"]
+    if flat and "plastic_strain" in surface.point_data and surface["plastic_strain"].any():
+        _plastic_zone(plotter, surface)
+        return
     touching = surface.points[state > 1] if (state > 1).sum() > 1 else surface.points[state > 0]
     centre = (touching.min(axis=0) + touching.max(axis=0)) / 2
     near = np.linalg.norm(surface.points - centre, axis=1) <= 0.9 * np.linalg.norm(
@@ -171,6 +195,15 @@ def _contact_zone(plotter: Any, surface: Any, flat: bool) -> None:
     _mark_states(plotter, zone, float(np.clip(250 / np.sqrt(zone.n_points), 5, 10)))
     normal = np.linalg.svd(zone.points - zone.points.mean(axis=0), full_matrices=False)[2][-1]
     _view(plotter, zone, None if flat or abs(normal[2]) > 0.95 else tuple(normal))
+
+
+def _plastic_zone(plotter: Any, surface: Any) -> None:
+    yielded = surface.points[surface["plastic_strain"] > 0]
+    low, high = yielded.min(axis=0), yielded.max(axis=0)
+    near = np.linalg.norm(surface.points - (low + high) / 2, axis=1) <= np.linalg.norm(high - low)
+    zone = surface.extract_points(near)
+    _show(plotter, zone, "plastic_strain", "plastic strain", cmap="inferno_r", lighting=False)
+    _view(plotter, zone, None)
 
 
 def flow(grid: Any, off_screen: bool) -> Any:
@@ -234,14 +267,10 @@ def main(target: str, *pieces: str) -> None:
     """Draw the scene that suits the fields."""
     grids = [pv.read(piece) for piece in pieces]
     grid = pv.merge(grids, merge_points=False) if len(grids) > 1 else grids[0]
-    scene = (
-        flow
-        if "velocity" in grid.point_data
-        else solid
-        if "displacement" in grid.point_data
-        else membrane
-    )
-    plotter = scene(grid, bool(target))
+    if "displacement" in grid.point_data:
+        plotter = solid(grid, bool(target), _obstacles(Path(pieces[0]).parent))
+    else:
+        plotter = (flow if "velocity" in grid.point_data else membrane)(grid, bool(target))
     if target:
         plotter.screenshot(target)
     else:

@@ -87,7 +87,7 @@ def warn_of_plastic_strain(strain: float) -> bool:
     return strain > _LARGE_STRAIN
 
 
-def warn_of_creases(places: list[str | None]) -> bool:
+def warn_of_creases(places: list[str]) -> bool:
     """The same for places at which a solid is locally unstable."""
     if places:
         warn(

@@ -20,6 +20,7 @@ from dualfem.outputs import picture, vtk
 from dualfem.outputs.files import as_path, prepare_folder
 from dualfem.outputs.report import Report
 from dualfem.results.averaging import broken_function, full_tensors, von_mises
+from dualfem.results.backdrop import backdrop_of
 from dualfem.results.fields import piece_of
 from dualfem.results.interface import Interface, interface_of
 from dualfem.results.naming import sheets_named
@@ -144,7 +145,9 @@ class Solution:
             if file.suffix.lower() not in (".png", ".jpg", ".jpeg"):
                 raise InputError(f"plot needs a name that ends in .png or .jpg, not {file.name!r}.")
             prepare_folder(self._domain.comm, file.parent)
-        picture.draw(self._domain.comm, self._piece, file)
+        with self._domain.as_it_was():
+            backdrop = backdrop_of(self._state)
+        picture.draw(self._domain.comm, self._piece, file, backdrop)
 
     @cached_property
     def _piece(self) -> vtk.Piece:

@@ -13,6 +13,7 @@ from dualfem.algebra.vectors import Array, gathered, row_norms, total
 from dualfem.discretization.contact.conditions import Side
 from dualfem.discretization.contact.coupling import Coupling
 from dualfem.discretization.contact.facing import View
+from dualfem.discretization.contact.obstacles import Obstacle
 from dualfem.discretization.contact.traces import Trace
 from dualfem.discretization.instants import Instant
 from dualfem.discretization.partition import Partition
@@ -177,6 +178,7 @@ class State:
     series: Series
     step: int
     instant: Instant
+    obstacles: Sequence[Obstacle]
     deformed: NodalSpace | None = None
     accumulated_slip: Array | None = None
 
