@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from dualfem.models.membrane import Membrane
     from dualfem.models.obstacles import Cylinder, Plane, Sphere
     from dualfem.models.solid import Solid
-    from dualfem.models.stokes import Stokes
+    from dualfem.models.stokes import NonNewtonian, Stokes
     from dualfem.outputs.report import Report
     from dualfem.results.interface import Interface
     from dualfem.results.solution import Solution
@@ -48,7 +48,7 @@ _HOMES = {
     "models.membrane": "Membrane",
     "models.obstacles": "Cylinder Plane Sphere",
     "models.solid": "Solid",
-    "models.stokes": "Stokes",
+    "models.stokes": "NonNewtonian Stokes",
     "outputs.report": "Report",
     "results.interface": "Interface",
     "results.solution": "Solution",

@@ -99,6 +99,17 @@ def check_number(
     raise InputError(f"{name} must be a finite number{' and'.join(limits)}, not {value!r}.")
 
 
+def check_flag(name: str, value: object) -> bool:
+    """Return `value` if it is True or False, NumPy's included."""
+    if (
+        isinstance(value, bool)
+        or getattr(value, "dtype", None) == "bool"
+        and not getattr(value, "shape", 1)
+    ):
+        return bool(value)
+    raise InputError(f"{name} must be True or False, not {value!r}.")
+
+
 def check_count(name: str, value: object, least: int = 1) -> int:
     """Return `value` if it is a whole number of at least `least`."""
     if isinstance(value, numbers.Integral) and not isinstance(value, bool) and int(value) >= least:

@@ -96,6 +96,14 @@ class Attempts:
             near = answer.solution if is_near and attempt.route != MULTIGRID else None
             self._plan, self._route = others, None
 
+    def solve_alone(self, record: Record, trials: list[Trial], watch: Stopwatch) -> Answer:
+        """The same for a correction, which has the solver's limits to itself."""
+        own: list[Trial] = []
+        try:
+            return self.solve(record, own, watch)
+        finally:
+            trials += own
+
     def unstable_modes(self, solved: Correction, unloading: Callable[[], Tangent]) -> list[Array]:
         """How a nonlinear solution would buckle, as far as memory lets that be seen."""
         return (

@@ -37,14 +37,18 @@ _DEPENDENT = 1e-12
 
 @dataclass(frozen=True)
 class Pace:
-    """How many passes may be taken in all and without progress, and how many are mixed."""
+    """How many passes may be taken in all and without progress, and how many are mixed.
+
+    It `is_exact` if the QPs have the true tangent.
+    """
 
     passes: int
     patience: int
     depth: int
+    is_exact: bool
 
 
-WITH_TRUE_TANGENT, WITH_CONVEX_TANGENT = Pace(40, 6, 4), Pace(200, 15, 20)
+WITH_TRUE_TANGENT, WITH_CONVEX_TANGENT = Pace(40, 6, 4, True), Pace(200, 15, 20, False)
 
 
 @dataclass(frozen=True)
@@ -119,7 +123,7 @@ class Corrections[B: Balance]:
 
     def linearized(self, guess: Array) -> Record:
         residual = self.balance.residual
-        accuracy = min(residual, _FORCING) if self._pace is WITH_TRUE_TANGENT else _FORCING
+        accuracy = min(residual, _FORCING) if self._pace.is_exact else _FORCING
         return self._equations.record(
             self.balance, max(accuracy * min(residual, 1), self._rtol / 4), self._caution
         )
@@ -156,16 +160,16 @@ class Corrections[B: Balance]:
         """Anderson's combination of the latest corrections, if they converge only linearly."""
         old, (before, rate) = self.balance, self._rates
         metric = old.problem.metric
-        is_convex = self._pace is WITH_CONVEX_TANGENT
+        is_convex = not self._pace.is_exact
         if (
-            old.residual > (1.0 if is_convex else _MIXING**3 if self._kinks else _MIXING)
+            old.residual > (np.inf if is_convex else _MIXING**3 if self._kinks else _MIXING)
             or rate > 10
             or anywhere(metric.comm, old.problem.lift)
         ):
             self._history = []
             return step, forces
         self._history = [
-            *self._history[-self._pace.depth :],
+            *self._history[max(len(self._history) - self._pace.depth, 0) :],
             (step * metric.root, old.z + step, forces),
         ]
         if not is_convex and rate < max(_SLOW, 0.2 * before):
@@ -198,7 +202,10 @@ class Corrections[B: Balance]:
                 if halvings == _HALVINGS:
                     raise
         searches = self._kinks or (
-            self.passes > _FREE_PASSES and new.error > old.error and new.residual > _MIXING
+            self._pace.is_exact
+            and self.passes > _FREE_PASSES
+            and new.error > old.error
+            and new.residual > _MIXING
         )
         if not searches or anywhere(comm, old.problem.lift):
             return new

@@ -20,6 +20,8 @@ from dualfem.solvers.timing import Stopwatch
 
 # A correction that takes more steps than this is cheaper to avoid by a shorter load step.
 _MOST_STEPS = 60
+# A flow with residuals above this has come too far for earlier factors.
+_FAR = 1e-2
 # Factors from an iterate this near to a solution tell its stability …
 _NEAR = 1e-2
 # … as those are likely to be that have residuals below this.
@@ -30,7 +32,8 @@ class DirectRoute:
     """A `Route` for records with a correction."""
 
     def __init__(self, problem: Problem, solver: QpSolver) -> None:
-        self._solver, self._is_symmetric = solver, problem.flow is None
+        self._solver, self._is_flow = solver, problem.flow is not None
+        self._is_symmetric = not (problem.flow and problem.flow.has_convection)
         self._partition = whole_bodies(problem.space.given_domain)
         self._factors: Factors | None = None
         self._tests_stability = problem.continuum is not None and problem.continuum.is_finite
@@ -44,6 +47,8 @@ class DirectRoute:
         with watch("assembly"):
             tangent, factors = self._scaled(correction)
         residual, metric = max(before.residuals.values()), tangent.metric
+        if self._is_flow and residual > _FAR:
+            factors.discard()
         if residual > _NEARLY_SOLVED:
             self._is_recent = False
         elif self._tests_stability and not self._is_recent:

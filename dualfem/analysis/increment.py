@@ -17,13 +17,13 @@ from dualfem.analysis.tightening import Secant
 from dualfem.analysis.unknowns import Unknowns
 from dualfem.discretization.assembly import Numbering
 from dualfem.discretization.contact.conditions import Moment
+from dualfem.discretization.gauge import FreeMotions
 from dualfem.discretization.instants import Instant
 from dualfem.discretization.physics import Mixed, Physics
 from dualfem.discretization.sliding.surfaces import SurfaceTracker
 from dualfem.discretization.sliding.touches import Labels, Pose, Touch
 from dualfem.discretization.sliding.tracking import tracker_of
 from dualfem.discretization.solid.continuum import Continuum
-from dualfem.discretization.solid.gauge import FreeMotions
 from dualfem.discretization.solid.loading import Loading
 from dualfem.discretization.solid.stressed import Stressed
 from dualfem.discretization.supports import Supports, fixed_values

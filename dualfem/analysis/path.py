@@ -198,13 +198,8 @@ class PathRun:
         return corrections.passes / passes
 
     def _solve(self, record: Record) -> Answer:
-        """Each QP has the solver's limits to itself."""
-        trials: list[Trial] = []
         self._counts[0] += 1
-        try:
-            return self._attempts.solve(record, trials, self._watch)
-        finally:
-            self._trials += trials
+        return self._attempts.solve_alone(record, self._trials, self._watch)
 
     def _is_limited(self) -> bool:
         work, solver = self._trials[-1].work, self._trials[-1].attempt.solver

@@ -7,6 +7,7 @@ from dualfem.algebra.vectors import Array
 from dualfem.discretization.contact.conditions import Condition
 from dualfem.discretization.contact.contacts import Contact
 from dualfem.discretization.contact.obstacles import Obstacle
+from dualfem.discretization.flow.viscosity import ViscosityLaw
 from dualfem.discretization.loads import Load
 from dualfem.discretization.physics import Physics
 from dualfem.discretization.pressures import PressureField
@@ -24,11 +25,19 @@ class Flow:
     Attributes:
         is_nonconforming: whether the elements are Crouzeix and Raviart's, with the form ∇u:∇v.
         initial: the velocity at the start of a series of steps; None for a steady flow.
+        viscosity: takes the place of that in the physics, if it depends on the shear rate.
     """
 
     pressure_space: NodalSpace
     is_nonconforming: bool
     initial: Array | None = None
+    viscosity: ViscosityLaw | None = None
+    has_convection: bool = False
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether a step is one QP."""
+        return self.viscosity is None and not self.has_convection
 
 
 @dataclass(frozen=True)

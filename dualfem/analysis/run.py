@@ -10,6 +10,7 @@ from dualfem.algebra.matrices import free_unused
 from dualfem.algebra.threads import one_thread
 from dualfem.algebra.vectors import Array
 from dualfem.analysis.attempts import Attempts, Trial, summary
+from dualfem.analysis.continuation import Continuation
 from dualfem.analysis.equations import Steps
 from dualfem.analysis.outer import settle
 from dualfem.analysis.problem import Problem
@@ -39,6 +40,9 @@ class Run:
         space, flow = problem.space, problem.flow
         self._attempts = Attempts(problem, solver, subdomains, self._rtol)
         self._steps, self._series, self._count = Steps(problem), Series(), 0
+        self._continuation = None
+        if flow is not None and not flow.is_linear:
+            self._continuation = Continuation(problem, self._attempts, self._rtol)
         self._shortenings: Array | None = None
         at_rest = np.zeros((space.owned, space.width))
         self._previous = at_rest if flow is None or flow.initial is None else flow.initial
@@ -60,14 +64,29 @@ class Run:
                 equations = self._steps.at(
                     time, duration, physics, self._previous, self._shortenings
                 )
-            solve = partial(self._attempts.solve, trials=trials, watch=watch)
-            record, answer = settle(equations, solve, self._previous, self._rtol)
+            if self._continuation is None:
+                solve = partial(self._attempts.solve, trials=trials, watch=watch)
+                record, answer = settle(equations, solve, self._previous, self._rtol)
+            else:
+                record = equations.linearized(self._previous)
+                answer = self._continuation.solve(record, trials, watch)
+                physics = self._continuation.with_viscosities(physics)
         state = self._state(physics, record, answer, time)
         passes = sum(each.outcome == CONVERGED for each in trials) or 1
-        report = report_of(self._problem, answer, trials, watch, passes, 1)
+        report = report_of(
+            self._problem,
+            answer,
+            trials,
+            watch,
+            passes,
+            max(self._continuation.stages, 1) if self._continuation else 1,
+        )
         solution = solution_of(state, report, answer.solution.energy, time)
         if answer.status != CONVERGED:
-            raise ConvergenceError(_failure(report, self._rtol), solution)
+            message = _failure(report, self._rtol)
+            if self._continuation and answer.status != ITERATION_LIMIT:
+                message = self._continuation.failure(is_steady=duration is None)
+            raise ConvergenceError(message, solution)
         for condition in state.conditions:
             warn_of_sliding(condition)
             warn_of_faceting(condition)

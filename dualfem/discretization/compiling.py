@@ -37,6 +37,23 @@ def compiled_expression(
     )
 
 
+def user_scalar(name: str, function: Callable[[Any], Any], argument: Any, mesh: Any) -> Any:
+    """What a user's function makes of some UFL, if that is a scalar on this mesh."""
+    try:
+        value = function(argument)
+    except Exception as error:
+        raise InputError(
+            f"{name} failed on UFL: {error!r}. Use UFL's functions, such as ufl.det, ufl.exp and "
+            "ufl.conditional."
+        ) from error
+    value = ufl.as_ufl(value) if isinstance(value, int | float) else value
+    if not isinstance(value, ufl.core.expr.Expr) or value.ufl_shape or value.ufl_free_indices:
+        raise InputError(f"{name} must return a scalar UFL expression, without dx.")
+    if any(each != mesh.ufl_domain() for each in ufl.domain.extract_domains(value)):
+        raise InputError(f"{name} uses a function or a constant of another mesh.")
+    return value
+
+
 def check_bilinear(form: ufl.Form) -> None:
     """Raise unless every term is linear in both arguments. FFCx would fail on one rank alone."""
     try:

@@ -129,8 +129,11 @@ def cell_coefficient(mesh: dolfinx.mesh.Mesh, values: Array) -> ufl.core.expr.Ex
 def cell_function(
     mesh: dolfinx.mesh.Mesh, values: Array, element: object = ("DG", 0)
 ) -> dolfinx.fem.Function:
-    """A discontinuous function from its values in each owned cell."""
-    function = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, element))
+    """A discontinuous function of an element or a space, from its values in each owned cell."""
+    is_space = isinstance(element, dolfinx.fem.FunctionSpace)
+    function = dolfinx.fem.Function(
+        element if is_space else dolfinx.fem.functionspace(mesh, element)
+    )
     places = function.function_space.dofmap.list[: len(values)]
     width = function.function_space.dofmap.bs
     function.x.array.reshape(-1, width)[places] = values.reshape(*places.shape, width)

@@ -17,7 +17,7 @@ from dualfem.dualization.primal import Divergence, PrimalOperators
 from dualfem.errors import InputError
 
 # A row with less than this share of its squared length on free velocities constrains nothing.
-_ALL_FIXED = 1e-20
+ALL_FIXED = 1e-20
 
 
 class Blocks:
@@ -113,7 +113,7 @@ class Pressures:
         movable = extend(blocks.copies.spread(~blocks.operators.fixed))
         reach = self.copies.add_up(self.matrix.power(2) @ movable + give)
         whole = self.copies.add_up(divergence.matrix.power(2) @ extend(1 / blocks.weights))
-        kept = (reach > _ALL_FIXED * whole) & ~divergence.redundant
+        kept = (reach > ALL_FIXED * whole) & ~divergence.redundant
         self.scale = ratio(kept, lengths)
         self.shared = np.flatnonzero(kept & (self.copies.multiplicity > 1))
         self.local = np.flatnonzero(self.copies.spread(kept & (self.copies.multiplicity == 1)))

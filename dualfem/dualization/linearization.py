@@ -84,12 +84,13 @@ class Metric:
 
 @dataclass(frozen=True)
 class Tangent:
-    """The derivative of the residual, by owned rows: a symmetric part, and any other.
+    """The derivative of the residual, by owned rows: the `main` part, and one that is not
+    symmetric. The former is, unless there is convection.
 
     `slopes` is what the derivative of the rows' values has beyond the rows themselves.
     """
 
-    symmetric: Sparse
+    main: Sparse
     rest: Sparse | None = None
     slopes: Sparse | None = None
 

@@ -44,7 +44,7 @@ class ScaledTangent:
     def __init__(self, problem: Linearization, tangent: Tangent, z: Array) -> None:
         self.z = z
         self.problem, self.metric = problem, (metric := problem.metric)
-        scaling, self._given = metric.inverse_root, [self._parallel(tangent.symmetric)]
+        scaling, self._given = metric.inverse_root, [self._parallel(tangent.main)]
         self._given += [] if tangent.rest is None else [self._parallel(tangent.rest)]
         self.parts = [each.scaled(scaling, scaling) for each in self._given]
         self._slopes, self.has_solved = problem.coupling, False
@@ -137,7 +137,7 @@ class Factors:
 
     def fit(self, tangent: ScaledTangent, curvature: Curvature) -> bool:
         """Whether the same rows are held, and have hardly changed."""
-        if self.source is None:
+        if self.source is None or self.source.metric is not tangent.metric:
             return False
         marks = self._marks_of(tangent, curvature)
         differ = marks.shape != self._marks.shape or np.abs(marks - self._marks) > _SAME_ROW

@@ -22,7 +22,7 @@ from dualfem.discretization.shanks import Shank
 from dualfem.discretization.space import ON_AXIS, NodalSpace
 from dualfem.discretization.supports import Fix
 from dualfem.discretization.values import ValueLike
-from dualfem.errors import TOUCHING, InputError, check_choice, check_point, warn
+from dualfem.errors import TOUCHING, InputError, check_choice, check_flag, check_point, warn
 from dualfem.geometries.domain import RegionLike, describe, region_keys
 from dualfem.geometries.geometry import Geometry, domain_of
 from dualfem.models.friction import Coulomb, Tresca, friction_of
@@ -62,8 +62,7 @@ class Deformable(Tieable):
         check_choice("plane", plane, ("strain", "stress", "axisymmetric"))
         if plane != "strain" and domain.dim == 3:
             raise InputError(f"plane={plane!r} is for 2D geometries, but this one is 3D.")
-        if not isinstance(mixed, bool | np.bool_):
-            raise InputError(f"mixed must be True or False, not {mixed!r}.")
+        check_flag("mixed", mixed)
         super().__init__(lagrange_space(domain, degree, domain.dim, plane == "axisymmetric"))
         self._heats: list[tuple[Material, Array]] = []
         self._shanks: list[Shank] = []

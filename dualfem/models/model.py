@@ -26,7 +26,7 @@ from dualfem.discretization.physics import Physics
 from dualfem.discretization.space import NodalSpace
 from dualfem.discretization.supports import Fix
 from dualfem.discretization.values import Value, ValueLike
-from dualfem.errors import InputError, check_number, warn
+from dualfem.errors import InputError, check_number, collectively, warn
 from dualfem.geometries.domain import Domain, RegionLike, region_keys
 from dualfem.geometries.geometry import Geometry, geometry_of
 from dualfem.results.solution import Solution
@@ -172,6 +172,21 @@ class Model(ABC):
         self, name: str, given: ValueLike, width: int = 1, elsewhere: float | None = None
     ) -> Value:
         return Value(self._domain, name, given, width, elsewhere)
+
+    def _region_numbers(self, regions: Sequence[RegionLike | None], name: str) -> Array:
+        """For each owned cell, the place of the last of the regions that has it."""
+        domain = self._domain
+        numbers = np.full(domain.cell_count, -1)
+        for number, region in enumerate(regions):
+            numbers[Patches.of(self._space, region, domain.dim, name).entities] = number
+        with collectively(domain.comm):
+            if (numbers < 0).any():
+                middle = domain.mesh.geometry.x[domain.corners[numbers.argmin()]].mean(axis=0)
+                raise InputError(
+                    f"The {name} is given by region, but no region covers x = "
+                    f"{domain.position(middle)}."
+                )
+        return numbers
 
     def _material(self, name: str, given: ValueLike, *rule: Any) -> Material:
         material = Material(self._value(name, given), *rule)

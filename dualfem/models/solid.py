@@ -21,7 +21,7 @@ from dualfem.discretization.solid.continuum import Continuum
 from dualfem.discretization.solid.plasticity import VonMises
 from dualfem.discretization.space import NodalSpace
 from dualfem.discretization.values import ValueLike
-from dualfem.errors import InputError, check_choice, collectively, warn
+from dualfem.errors import InputError, check_choice, warn
 from dualfem.geometries.domain import RegionLike
 from dualfem.geometries.geometry import Geometry
 from dualfem.models.deformable import Deformable, warn_of_locking
@@ -131,30 +131,16 @@ class Solid(Deformable):
 
     def _by_cells(self, given: Any) -> list[tuple[SolidMaterial, Array]]:
         """Each material with its owned cells. Of regions that overlap, the later one holds."""
-        domain, named = (
-            self._domain,
-            list(given.items()) if isinstance(given, Mapping) else [(None, given)],
-        )
-        numbers = np.full(domain.cell_count, -1)
-        for number, (region, material) in enumerate(named):
+        named = dict(given) if isinstance(given, Mapping) else {None: given}
+        for material in named.values():
             if not isinstance(material, SolidMaterial):
                 raise InputError(
                     "material must be Hooke(…), NeoHooke(…), MooneyRivlin(…), Hyperelastic(…), "
                     f"Plastic(…) or a dict from region to them, not {material!r}."
                 )
-            numbers[self._cells(region, "material")] = number
-        with collectively(domain.comm):
-            if (numbers < 0).any():
-                where = domain.position(
-                    domain.mesh.geometry.x[domain.corners[numbers.argmin()]].mean(axis=0)
-                )
-                raise InputError(
-                    f"The material is given by region, but no region covers x = {where}."
-                )
-        return [
-            (each, np.flatnonzero(numbers == n).astype(np.int32))
-            for n, (_, each) in enumerate(named)
-        ]
+        numbers = self._region_numbers(list(named), "material")
+        cells = np.arange(len(numbers), dtype=np.int32)
+        return [(each, cells[numbers == number]) for number, each in enumerate(named.values())]
 
     def _make_continuum(self, space: NodalSpace) -> Continuum:
         setting = replace(self._setting, space=space)

@@ -1,53 +1,69 @@
-"""Stokes flow, steady or unsteady, with walls that stick or slip."""
+"""Flows, steady or unsteady, with walls that stick, slip or leak."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import lru_cache, partial
+from typing import Any, cast
 
 import basix.ufl
+import dolfinx
 import numpy as np
 import ufl
 
 from dualfem.algebra.vectors import Array, anywhere
 from dualfem.analysis.problem import Flow, Problem
 from dualfem.analysis.run import Run
-from dualfem.discretization.contact.conditions import Condition, Moment, Side
-from dualfem.discretization.contact.coupling import Coupling
-from dualfem.discretization.contact.traces import boundary_trace
-from dualfem.discretization.flow.walls import wall_coupling
+from dualfem.discretization.contact.conditions import Condition
+from dualfem.discretization.flow.viscosity import ViscosityLaw, viscous_stress
+from dualfem.discretization.flow.walls import leak_coupling, wall_coupling
 from dualfem.discretization.materials import (
-    cell_function,
     constant_modes,
     rigid_modes,
     stiffness_measure,
 )
 from dualfem.discretization.partition import Subdomains
-from dualfem.discretization.patches import Patches
 from dualfem.discretization.physics import Physics
 from dualfem.discretization.pressures import PressureField
 from dualfem.discretization.space import NodalSpace
-from dualfem.discretization.values import Value, ValueLike
-from dualfem.errors import InputError, check_choice
+from dualfem.discretization.values import ValueLike
+from dualfem.errors import InputError, check_choice, check_flag, check_number
 from dualfem.geometries.domain import RegionLike, describe, lagrange_element, region_keys
 from dualfem.geometries.geometry import Geometry, domain_of
 from dualfem.models.model import Model, checked_times
 from dualfem.models.spaces import affordable_space
+from dualfem.models.walls import Wall, Walls
 from dualfem.results.solution import Solution
 from dualfem.solvers.settings import Settings
 
 
+@dataclass(frozen=True)
+class NonNewtonian:
+    """`law(rate)` returns the viscosity as UFL, for the shear rate √(2 ε:ε).
+
+    It may be infinite at rest, as for ice or for a yield stress.
+    """
+
+    law: Callable[[Any], Any]
+
+    def __post_init__(self) -> None:
+        if not callable(self.law):
+            raise InputError(f"law must be a function of the shear rate, not {self.law!r}.")
+
+
 class Stokes(Model):
-    """Velocity and pressure of slow incompressible flow. A boundary is free of traction by default.
+    """Velocity and pressure of incompressible flow. A boundary is free of traction by default.
 
     Args:
         geometry: a 2D or 3D geometry.
-        viscosity: the dynamic viscosity, a positive value.
+        viscosity: the dynamic one: a positive value, `NonNewtonian`, or a dict from region to
+            numbers and those.
         element: "taylor-hood" (any cells, curved where the mesh is), or on triangles and
             tetrahedra "mini" or "crouzeix-raviart". The last uses the form ν∇u:∇v, and the others
             2ν ε(u):ε(v).
-        density: a positive value, for unsteady flow.
+        density: a positive value, for unsteady flow and for convection.
+        convection: whether the equations are Navier-Stokes'.
     """
 
     _field_name = "velocity"
@@ -55,9 +71,10 @@ class Stokes(Model):
     def __init__(
         self,
         geometry: Geometry,
-        viscosity: ValueLike,
+        viscosity: ValueLike | NonNewtonian,
         element: str = "taylor-hood",
         density: ValueLike = 1,
+        convection: bool = False,
     ) -> None:
         domain = domain_of(geometry)
         check_choice("element", element, ("taylor-hood", "mini", "crouzeix-raviart"))
@@ -77,9 +94,13 @@ class Stokes(Model):
             pressure = basix.ufl.element("DG", cell, 0)
         super().__init__(affordable_space(domain, velocity, degree, domain.dim))
         self._pressure_element = pressure
-        self._viscosity = self._material("viscosity", viscosity)
+        self._has_convection, laws = check_flag("convection", convection), self._laws_of(viscosity)
+        self._law = lru_cache(maxsize=1)(lambda space: ViscosityLaw(space, laws) if laws else None)
+        self._law(self._space)
+        self._viscosity = self._material("viscosity", 1 if laws else cast(ValueLike, viscosity))
         self._density = self._material("density", density)
-        self._walls: list[_Wall] = []
+        self._walls: list[Wall] = []
+        self._leaks: list[Wall] = []
 
     def traction(self, region: RegionLike, value: ValueLike) -> None:
         """Prescribe the stress vector on a boundary; at a right-hand end, (−p, 0) is a pressure."""
@@ -90,27 +111,56 @@ class Stokes(Model):
 
         Beyond that, shear = threshold + adhesion · slip speed. The defaults give free slip.
         """
-        if self._nonconforming:
-            raise InputError(
-                "slip is not available with the element 'crouzeix-raviart': it uses the form "
-                "∇u:∇v, whose boundary stress is not the wall shear. Use 'taylor-hood' or 'mini'."
-            )
-        facets = self._facets(region, "slip").entities
-        for other in self._walls:
+        self._walls.append(self._wall("slip", region, threshold, adhesion))
+
+    def leak(self, region: RegionLike, threshold: ValueLike = 0, resistance: ValueLike = 0) -> None:
+        """Make a boundary a wall without slip, tight until the normal stress reaches `threshold`.
+
+        Beyond that, in either direction, its size is threshold + resistance · normal speed. The
+        pressure outside is zero, unless a `traction` on the wall states another.
+        """
+        self._leaks.append(self._wall("leak", region, threshold, resistance))
+
+    def _wall(self, kind: str, region: RegionLike, threshold: ValueLike, slope: ValueLike) -> Wall:
+        self._check_conforming(kind, "whose boundary stress is not that on the wall")
+        facets = self._facets(region, kind).entities
+        for other in (*self._walls, *self._leaks):
             if anywhere(self._domain.comm, np.isin(facets, other.facets)):
                 raise InputError(
-                    f"The slip walls {describe(other.region)} and {describe(region)} overlap."
+                    f"The walls {describe(other.region)} and {describe(region)} overlap."
                 )
         coefficients = (
-            self._value("The slip threshold", threshold),
-            self._value("The adhesion", adhesion),
+            self._value(f"The {kind} threshold", threshold),
+            self._value("The adhesion" if kind == "slip" else "The resistance", slope),
         )
         for each in coefficients:
             if each.constant is not None:
                 each.require(each.constant, each.constant >= 0, "zero or positive")
         keys, dim = region_keys(region), self._domain.dim - 1
-        parts = [(key, self._domain.select(key, dim, "slip")) for key in keys if len(keys) > 1]
-        self._walls.append(_Wall(region, facets, *coefficients, parts))
+        parts = [(key, self._domain.select(key, dim, kind)) for key in keys if len(keys) > 1]
+        return Wall(region, facets, *coefficients, parts)
+
+    def _check_conforming(self, feature: str, reason: str) -> None:
+        if self._nonconforming:
+            raise InputError(
+                f"{feature} is not available with the element 'crouzeix-raviart': it uses the form "
+                f"∇u:∇v, {reason}. Use 'taylor-hood' or 'mini'."
+            )
+
+    def _laws_of(self, viscosity: Any) -> list[tuple[Callable[[Any], Any], Array]]:
+        """Each law with the flags of its cells; none if the fluid is Newtonian everywhere."""
+        named = dict(viscosity) if isinstance(viscosity, Mapping) else {None: viscosity}
+        if not any(isinstance(each, NonNewtonian) for each in named.values()):
+            return []
+        self._check_conforming("NonNewtonian", "which needs a constant viscosity")
+        numbers = self._region_numbers(list(named), "viscosity")
+        laws = [
+            each.law
+            if isinstance(each, NonNewtonian)
+            else partial(_constant, self._domain.mesh, each)
+            for each in named.values()
+        ]
+        return [(law, numbers == number) for number, law in enumerate(laws)]
 
     def _add_contact(self, build: Callable[[NodalSpace], Sequence[Condition]]) -> None:
         if self._nonconforming:
@@ -130,7 +180,7 @@ class Stokes(Model):
     ) -> Iterator[Solution]:
         """Yield a backward Euler step for each time after the first, from the velocity `initial`.
 
-        Steps of equal length share one factorization.
+        In a linear flow, steps of equal length share one factorization.
         """
         space, listed = self._space, checked_times(times)
         velocity = self._value("The initial velocity", initial, space.width, elsewhere=0.0)
@@ -140,11 +190,18 @@ class Stokes(Model):
     def _problem(self, initial: Array | None = None) -> Problem:
         problem = super()._problem()
         pressure_space = problem.space.beside(self._pressure_element)
-        flow = Flow(pressure_space, self._nonconforming, initial)
+        flow = Flow(
+            pressure_space,
+            self._nonconforming,
+            initial,
+            self._law(problem.space),
+            self._has_convection,
+        )
         return replace(problem, flow=flow, pressure=PressureField(pressure_space))
 
     def _conditions(self, space: NodalSpace) -> list[Condition]:
-        walls = [_Walls(space, list(self._walls))] if self._walls else []
+        kinds = ((self._walls, wall_coupling), (self._leaks, leak_coupling))
+        walls = [Walls(space, each, rows) for each, rows in kinds if each]
         return [*walls, *super()._conditions(space)]
 
     def _physics(self, space: NodalSpace, time: float) -> Physics:
@@ -157,16 +214,13 @@ class Stokes(Model):
         def rate(u: Any) -> Any:
             return ufl.grad(u) if self._nonconforming else 2 * ufl.sym(ufl.grad(u))
 
-        def flux(u: Any, p: Any) -> Any:
-            return cell_function(space.domain.mesh, moduli) * rate(u) - p * ufl.Identity(len(u))
-
         return Physics(
             space,
             lambda u, v: viscosity * ufl.inner(rate(u), ufl.grad(v)) * dx,
             moduli,
             lambda u, v: density * ufl.inner(u, v) * dm,
             self._density.of_cells(space, time),
-            flux=flux,
+            flux=partial(viscous_stress, space, moduli, self._nonconforming),
         )
 
     def _modes(self, space: NodalSpace, points: Array) -> Array:
@@ -176,32 +230,7 @@ class Stokes(Model):
         return rigid_modes(points, domain)
 
 
-@dataclass(frozen=True)
-class _Wall:
-    region: RegionLike
-    facets: Array
-    threshold: Value
-    adhesion: Value
-    parts: list[tuple[RegionLike, Array]]
-
-
-class _Walls:
-    """All slip walls as one condition, because walls that meet share their nodes and normals."""
-
-    def __init__(self, space: NodalSpace, walls: list[_Wall]) -> None:
-        domain = space.given_domain
-        facets = np.sort(np.concatenate([wall.facets for wall in walls]))
-        self._trace = boundary_trace(Patches(space, domain.dim - 1, facets))
-        self._walls = [(wall, np.isin(facets, wall.facets)) for wall in walls]
-        self.sides = [Side(None)]
-        for wall in walls:
-            for part, own in [(wall.region, wall.facets), *wall.parts]:
-                self.sides.append(Side(part, within=np.isin(facets, own)))
-
-    def coupling(self, moment: Moment) -> Coupling:
-        trace = self._trace
-        thresholds, adhesions = np.zeros((2, *trace.shares.shape))
-        for wall, within in self._walls:
-            thresholds += trace.coefficients(wall.threshold, moment.time, within)
-            adhesions += trace.coefficients(wall.adhesion, moment.time, within)
-        return wall_coupling(trace, moment.supports, trace.lump(thresholds), trace.lump(adhesions))
+def _constant(mesh: Any, viscosity: Any, rate: Any) -> Any:
+    return dolfinx.fem.Constant(
+        mesh, check_number("Beside NonNewtonian, a viscosity", viscosity, 0)
+    )

@@ -126,10 +126,21 @@ class ConditionState:
             if width > 1:
                 pressure = -np.vecdot(traction, trace.normals)
                 shear = traction + pressure[:, None] * trace.normals
-        for bond in self.bonds if coupling.handover is None and self.sides else ():
+        for bond in (
+            self.bonds
+            if coupling.handover is None and self.sides and coupling.leaks is None
+            else ()
+        ):
             values = pooled(trace, state > 0, np.c_[pressure, shear], bond)
             pressure, shear = values[:, 0], values[:, 1:]
             state[(state == OPEN) & (pressure > 0)] = STICK if coupling.has_friction else CLOSED
+        if coupling.leaks is not None and coupling.tangents is not None:
+            traction = everything / trace.weights[:, None]
+            pressure = -np.vecdot(traction, trace.normals)
+            shear = traction + pressure[:, None] * trace.normals
+            is_leaking = coupling.leaks & (by_node(friction & ~self.at_bound) == 0)
+            state = np.where(is_leaking, OPEN, state)
+            slip = np.einsum("nij,nj->ni", coupling.tangents, self.u[trace.nodes])
         if self.gauge_forces is not None:
             everything += self.gauge_forces.reshape(everything.shape)
         return NodalState(least(rows.offset), least(gaps), pressure, shear, slip, state, everything)

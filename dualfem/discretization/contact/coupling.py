@@ -39,6 +39,7 @@ class Coupling:
         has_stated_gap: whether the mesh has no say in the gaps.
         safe_motion: if contacts were sought only so far, what may move without meeting others.
         slid: the relative motion in this step that the field does not account for.
+        leaks: on a wall that can, flags the nodes at which fluid may pass.
         is_stand_in: whether the rows only show nodes that face nothing, as open.
         is_support: whether the forces are reactions.
         is_exact: whether the rows, and not the shape of the surface, decide what can move.
@@ -56,6 +57,7 @@ class Coupling:
     has_stated_gap: bool = False
     safe_motion: float | None = None
     slid: Array | float = 0.0
+    leaks: Array | None = None
     is_stand_in: bool = False
     is_support: bool = False
     is_exact: bool = False

@@ -69,7 +69,16 @@ class Enclosure:
                 passing[own] = np.einsum("nij,nj->ni", each.tangents, passing[own])
         openings = row_norms(passing[nodes]) > _OPENING * nearby_area[nodes]
         self.closed = self._by_body(self._node_body, openings) == 0
+        can_leak = np.zeros(velocity.owned, bool)
+        for each in couplings:
+            can_leak[each.trace.nodes[each.nodes[_are_valves(each)]]] = True
+            if each.leaks is not None:
+                can_leak[each.trace.nodes[~each.leaks]] = True
+        # Closed for as long as no wall leaks.
+        self._sealed = self._by_body(self._node_body, openings & ~can_leak[nodes]) == 0
+        self._is_balanced = np.zeros_like(self.closed)
         if is_incompressible is not None:
+            self._sealed[:] = False
             self.closed &= self._by_body(self._bodies.of_cell, ~is_incompressible) == 0
 
     @property
@@ -94,15 +103,16 @@ class Enclosure:
 
     def balanced(self, fixes: Sequence[Fix], values: Array, time: float) -> Array:
         """The fixed values, with inflow and outflow scaled to make up what interpolation loses."""
-        if not self.closed.any():
+        if not (self.closed | self._sealed).any():
             return values
         nodes = self._surface_nodes
         areas = (self._node_areas * self._fixed)[nodes]
         fluxes = np.vecdot(areas, values[nodes])
         net, gross = (self._by_body(self._node_body, each) for each in (fluxes, np.abs(fluxes)))
-        if (self.closed * np.abs(net) > _BALANCED * gross).any():
-            self._check_flux(fixes, time)
-        changes = -ratio(self.closed * net, gross)[self._node_body] * np.abs(fluxes)
+        self._is_balanced = self.closed | self._sealed
+        if (self._is_balanced * np.abs(net) > _BALANCED * gross).any():
+            self._is_balanced &= self._checked_flux(fixes, time)
+        changes = -ratio(self._is_balanced * net, gross)[self._node_body] * np.abs(fluxes)
         values = values.copy()
         values[nodes] += ratio(changes, np.vecdot(areas, areas))[:, None] * areas
         return values
@@ -115,14 +125,17 @@ class Enclosure:
                 raise self._squeezed(int(body))
 
     def levelled(self, solution: PrimalSolution, couplings: list[Coupling]) -> PrimalSolution:
-        """The solution with a pressure of mean zero in each closed body, on its walls too."""
-        if not self.closed.any() or solution.p is None:
+        """The solution with a pressure of mean zero in each closed body, on its walls too.
+
+        Where walls that could leak are tight, the mean is as near to zero as keeps them so.
+        """
+        if not self._is_balanced.any() or solution.p is None:
             return solution
         sums, volumes = (
             self._by_body(self._pressure.bodies, each)
             for each in (self.volumes * solution.p, self.volumes)
         )
-        means = self.closed * ratio(sums, volumes)
+        means = np.clip(ratio(sums, volumes), *self._leeway(solution, couplings))
         of_nodes = np.zeros(self._velocity.owned)
         of_nodes[self._surface_nodes] = means[self._node_body]
         changes = [np.empty(0)]
@@ -130,7 +143,11 @@ class Enclosure:
             nodes = each.trace.nodes[each.nodes]
             areas = np.vecdot(each.directions, self._node_areas[nodes])
             areas = _row_areas(each) if _is_periodic(each) else areas * each.is_nodal
-            changes.append(of_nodes[nodes] * areas * (each.rows.law == Law.EQUALITY))
+            areas = (
+                areas * (each.rows.law == Law.EQUALITY)
+                + _are_valves(each) * each.trace.weights[each.nodes]
+            )
+            changes.append(of_nodes[nodes] * areas)
         change = np.concatenate(changes)
         return replace(
             solution,
@@ -140,8 +157,24 @@ class Enclosure:
             + (of_nodes[:, None] * self._node_areas * self._fixed).ravel(),
         )
 
-    def _check_flux(self, fixes: Sequence[Fix], time: float) -> None:
-        """Integrate the given velocities themselves, whose flux must balance on any mesh."""
+    def _leeway(self, solution: PrimalSolution, couplings: list[Coupling]) -> tuple[Array, Array]:
+        """For each body, the least and the most by which its pressure can be lowered."""
+        high = np.where(self._is_balanced, np.inf, 0.0)
+        limits, bodies, first = np.array([high, high]), np.zeros(self._velocity.owned, int), 0
+        bodies[self._surface_nodes] = self._node_body
+        for each in couplings:
+            valves = np.flatnonzero(_are_valves(each))
+            rows, nodes, first = first + valves, each.nodes[valves], first + len(each.nodes)
+            for limit, sign in zip(limits, (-1, 1), strict=True):
+                room = (
+                    each.rows.parameter[valves] + sign * solution.forces[rows]
+                ) / each.trace.weights[nodes]
+                np.minimum.at(limit, bodies[each.trace.nodes[nodes]], room)
+        low, high = np.maximum(np.min(self._comm.allgather(limits), axis=0), 0)
+        return -low, high
+
+    def _checked_flux(self, fixes: Sequence[Fix], time: float) -> Array:
+        """Flags the bodies in which the given velocities themselves balance. Closed ones must."""
         boundary = self._boundary
         velocity = np.zeros_like(self._areas)
         for fix in fixes:
@@ -158,7 +191,8 @@ class Enclosure:
             for each in (np.maximum(fluxes, 0), np.maximum(-fluxes, 0), passing)
         )
         allowed = _FLUX_TOLERANCE * np.maximum(inflow, outflow) + _GRAZING * speed
-        for body in np.flatnonzero(self.closed & (np.abs(inflow - outflow) > allowed)):
+        balances = np.abs(inflow - outflow) <= allowed
+        for body in np.flatnonzero(self.closed & ~balances):
             if self._is_solid:
                 raise self._squeezed(int(body))
             cause = (
@@ -171,6 +205,7 @@ class Enclosure:
                 f"out {outflow[body]:.6g}, and the whole boundary is fixed, periodic or a wall. "
                 "Leave an outlet free, give it a traction, or balance inflow and outflow."
             )
+        return balances
 
     def _squeezed(self, body: int) -> InputError:
         return InputError(
@@ -180,6 +215,11 @@ class Enclosure:
 
     def _by_body(self, bodies: Array, values: Array) -> Array:
         return total(self._comm, np.bincount(bodies, values, len(self._bodies.names)))
+
+
+def _are_valves(coupling: Coupling) -> Array:
+    """Flags the rows that keep a wall tight up to its threshold."""
+    return (coupling.rows.law == Law.TRESCA) & (coupling.leaks is not None)
 
 
 def _is_periodic(coupling: Coupling) -> bool:

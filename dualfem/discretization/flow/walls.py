@@ -1,4 +1,4 @@
-"""Slip walls: no flow through them, one normal at a smooth node, and more at a corner."""
+"""Walls that slip or leak. They have one normal at a smooth node, and more at a corner."""
 
 import numpy as np
 
@@ -33,4 +33,30 @@ def wall_coupling(
     if anywhere(trace.space.comm, thresholds > 0):
         coupling.add_tangential(Law.TRESCA, thresholds, np.ones(len(thresholds), bool))
     coupling.add_tangential(Law.SPRING, adhesions, adhesions > 0)
+    return coupling
+
+
+def leak_coupling(
+    trace: Trace, supports: Supports, thresholds: Array, resistances: Array
+) -> Coupling:
+    """The rows of a wall without slip, whose law is on the normal velocity.
+
+    Where two of its faces meet at a corner, neither may slip, so the node is at rest.
+    """
+    coupling = sliding_coupling(trace, supports, has_friction=False)
+    coupling.is_exact, normals, width = True, trace.normals, trace.space.width
+    is_smooth = ~np.any(corner_normals(trace), axis=(0, 2))
+    along = np.linalg.eigh(normals[:, :, None] * normals[:, None])[1]
+    for axis in range(width):
+        directions = along[:, :, axis] * (~is_smooth[:, None] if axis == width - 1 else 1)
+        free_parts = np.einsum("nij,nj->ni", coupling.tangents, directions)  # type: ignore[arg-type]
+        where = np.flatnonzero(coupling.claim(directions, LEAST_FREE_PART))
+        coupling.add(
+            Law.EQUALITY, where, unit_vectors(free_parts[where]), operator=trace.nodal_operator()
+        )
+    coupling.hold(supports)
+    coupling.leaks = np.einsum("nij,ni,nj->n", coupling.tangents, normals, normals) > 0.5  # type: ignore[arg-type]
+    for law, parameters in ((Law.TRESCA, thresholds), (Law.SPRING, resistances)):
+        where = np.flatnonzero(coupling.leaks & (parameters > 0))
+        coupling.add(law, where, normals[where], parameter=parameters[where])
     return coupling

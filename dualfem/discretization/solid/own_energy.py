@@ -11,7 +11,7 @@ import numpy as np
 import ufl
 
 from dualfem.algebra.vectors import Array
-from dualfem.discretization.compiling import compiled_expression
+from dualfem.discretization.compiling import compiled_expression, user_scalar
 from dualfem.discretization.solid.laws import MaterialLaw
 from dualfem.discretization.solid.tensors import SPATIAL, THICK, UNIT, Response, trace
 from dualfem.errors import InputError
@@ -34,7 +34,7 @@ class CompiledEnergy:
         entries, rows = ufl.variable(self._entries), [[0] * 3 for _ in range(3)]
         for number, (i, j) in enumerate(zip(some.i, some.j, strict=True)):
             rows[i][j] = entries[number]
-        value = _called(energy, ufl.variable(ufl.as_matrix(rows)), domain)
+        value = user_scalar("energy(F)", energy, ufl.variable(ufl.as_matrix(rows)), domain.mesh)
         slope = ufl.diff(value, entries)
         second, self._upper = ufl.diff(slope, entries), np.triu_indices(len(some))
         parts = [
@@ -56,21 +56,6 @@ class CompiledEnergy:
         tangent[self._upper] = tangent[self._upper[::-1]] = values[1 + size :]
         stress = some.tensor(values[1 : 1 + size])
         return Response(values[0], stress, lambda asked: tangent[: len(asked), : len(asked)])
-
-
-def _called(energy: Callable[[Any], Any], F: Any, domain: Domain) -> Any:
-    try:
-        value = energy(F)
-    except Exception as error:
-        raise InputError(
-            f"energy(F) failed on a 3 × 3 UFL tensor: {error!r}. Use UFL's functions, such as "
-            "ufl.det and ufl.ln."
-        ) from error
-    if not isinstance(value, ufl.core.expr.Expr) or value.ufl_shape or value.ufl_free_indices:
-        raise InputError("energy(F) must return a scalar UFL expression, without dx.")
-    if any(each != domain.mesh.ufl_domain() for each in ufl.domain.extract_domains(value)):
-        raise InputError("energy(F) uses a function or a constant of another mesh.")
-    return value
 
 
 class OwnEnergy(MaterialLaw):

@@ -1,4 +1,4 @@
-"""Rigid motions of a nonlinear solid that nothing resists, or that no fixed value holds."""
+"""Rigid motions in a nonlinear problem that nothing resists, or that no fixed value holds."""
 
 import numpy as np
 import scipy.sparse as sp
