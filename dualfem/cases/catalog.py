@@ -29,6 +29,9 @@ SUMMARIES = {
     "obstacle-flow": "Stokes flow past a disc with a stick-slip wall",
     "branched-channel": "Stokes flow through a fork with curved stick-slip walls",
     "unsteady-slip": "The branched channel with a pulsing inflow",
+    "glacier": "Ice by Glen's law, on a wavy bed that sticks and slips",
+    "leaky-channel": "A channel whose wall leaks above a pressure",
+    "cylinder-flow": "Navier-Stokes flow past a cylinder: DFG 2D-1",
     "multigrid-stokes": "Crouzeix-Raviart Stokes flow on nested grids",
 }
 # Roughly the least memory in bytes at a size, so that too large a one is refused before meshing.
@@ -50,6 +53,9 @@ _LEAST_BYTES: dict[str, Callable[[int, dict[str, Any]], float]] = {
     "obstacle-flow": lambda size, _: 1800 * size**2,
     "branched-channel": lambda size, _: 70_000 * size**2,
     "unsteady-slip": lambda size, _: 70_000 * size**2,
+    "glacier": lambda size, _: 100_000 * size**2,
+    "leaky-channel": lambda size, _: 60_000 * size**2,
+    "cylinder-flow": lambda size, _: 5000 * size**2,
 }
 
 

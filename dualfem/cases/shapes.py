@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from dualfem import Geometry, from_gmsh
+from dualfem import Geometry, from_gmsh, rectangle
 from dualfem.errors import InputError, collectively
 
 
@@ -228,3 +228,35 @@ def branched_channel(cell: float, order: int) -> Geometry:
         name_groups(model, 1, inlet=ends[3:], outlets=ends[:3], walls=curves)
 
     return meshed(draw, 2, order, lambda x, y: cell)
+
+
+def dfg_channel(edges: int) -> Geometry:
+    """(0, 2.2) × (0, 0.41) without a disc of radius 0.05 at (0.2, 0.2), with about so many edges.
+
+    Regions: `inlet`, `outlet`, `walls` and `cylinder`.
+    """
+
+    def draw(model: Any) -> None:
+        geo = model.geo
+        corners = [geo.addPoint(x, y, 0) for x, y in ((0, 0), (2.2, 0), (2.2, 0.41), (0, 0.41))]
+        sides = [geo.addLine(corners[each - 1], corners[each]) for each in range(4)]
+        centre, *rim = [
+            geo.addPoint(0.2 + 0.05 * each.real, 0.2 + 0.05 * each.imag, 0)
+            for each in (0, 1, 1j, -1, -1j)
+        ]
+        arcs = [geo.addCircleArc(rim[each - 1], centre, rim[each]) for each in range(4)]
+        geo.addPlaneSurface([geo.addCurveLoop(sides), geo.addCurveLoop(arcs)])
+        geo.synchronize()
+        name_groups(model, 1, inlet=sides[:1], outlet=sides[2:3], walls=sides[1::2], cylinder=arcs)
+
+    cell = 0.1 * np.pi / edges
+    return meshed(draw, 2, 2, lambda x, y: cell * min(float(np.hypot(x - 0.2, y - 0.2)) / 0.05, 10))
+
+
+def ice_sheet(length: float, slope: float, bump: float, cells: int) -> Geometry:
+    """Under a sloping surface, a bed that lies 1,000 less one wave of this height below it."""
+    geometry = rectangle((0, 0), (length, 1), (6 * cells, cells), "triangle")
+    x = geometry.mesh.geometry.x
+    depth = 1000 - bump * np.sin(2 * np.pi * x[:, 0] / length)
+    x[:, 1] = -x[:, 0] * np.tan(slope) - depth * (1 - x[:, 1])
+    return geometry

@@ -10,6 +10,7 @@ from dualfem.cli import main
 
 SMALL = {
     "hertz": 6,
+    "cylinder-flow": 24,
     "obstacle-flow": 30,
     "multigrid-stokes": 2,
     "bolted-joint": 1,
