@@ -112,8 +112,24 @@ def solid(name: str, mesh: str) -> dict[str, Any]:
     }
 
 
+def dfg(size: int, by_snes: bool = False, **settings: Any) -> dict[str, Any]:
+    """The case cylinder-flow, after a coarse one has compiled the forms."""
+    from dfg_snes import dfg as plain
+
+    from dualfem.cases.catalog import build
+
+    for each in (24, size):
+        case = build("cylinder-flow", each, **settings)
+        run, start = plain(each) if by_snes else case.model.solve, time.perf_counter()
+        found, seconds = run(), time.perf_counter() - start
+    if by_snes:
+        return {"seconds": seconds, "answer": found}
+    drag = case.figures(found)["drag coefficient"]
+    return {**found.report.to_dict(), "seconds": seconds, "answer": drag}
+
+
 if __name__ == "__main__":
-    result = {each.__name__: each for each in (ours, peer, part, linear, torsion, solid)}[
+    result = {each.__name__: each for each in (ours, peer, part, linear, torsion, solid, dfg)}[
         sys.argv[1]
     ](**json.loads(sys.argv[2]))
     peak = COMM.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, MPI.MAX)

@@ -48,6 +48,21 @@ def nonlinear_solids() -> None:
         row(name, f"{own['unknowns']:,}", f"{own['corrections']:.1f}", *times, f"{difference:.0e}")
 
 
+def with_convection() -> None:
+    """DFG 2D-1 against plain DOLFINx, and with a cylinder that sticks and slips."""
+    head("Unknowns", "SNES, s", "dualfem, s", "Ratio", "With slip, s", "Ratio", "Drags differ by")
+    for size in (96, 288):
+        own, other, slipping = measured(
+            *(
+                command("dfg", size=size, **each)
+                for each in ({}, {"by_snes": True}, {"threshold": 0.005})
+            )
+        )
+        base, plain, slip = (each["seconds"] for each in (own, other, slipping))
+        times = (f"{each:.2f}" for each in (plain, base, plain / base, slip, slip / base))
+        row(f"{own['unknowns']:,}", *times, f"{abs(other['answer'] / own['answer'] - 1):.0e}")
+
+
 def against_peers() -> None:
     """Times, ratios and peak memory, after checking that the answers agree."""
     getfem = [SYSTEM_PYTHON, HERE / "getfem_brick.py", "12"]
@@ -217,6 +232,7 @@ if __name__ == "__main__":
         "punch": on_parts.against_calculix,
         "threads": on_parts.with_threads,
         "solids": nonlinear_solids,
+        "convection": with_convection,
         "peers": against_peers,
         "scale": at_scale,
         "subdomains": by_subdomains,
