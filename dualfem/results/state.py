@@ -126,12 +126,8 @@ class ConditionState:
             if width > 1:
                 pressure = -np.vecdot(traction, trace.normals)
                 shear = traction + pressure[:, None] * trace.normals
-        for bond in (
-            self.bonds
-            if coupling.handover is None and self.sides and coupling.leaks is None
-            else ()
-        ):
-            values = pooled(trace, state > 0, np.c_[pressure, shear], bond)
+        if self.bonds and coupling.handover is None and self.sides and coupling.leaks is None:
+            values = pooled(trace, state > 0, np.c_[pressure, shear], self.bonds)
             pressure, shear = values[:, 0], values[:, 1:]
             state[(state == OPEN) & (pressure > 0)] = STICK if coupling.has_friction else CLOSED
         if coupling.leaks is not None and coupling.tangents is not None:

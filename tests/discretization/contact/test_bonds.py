@@ -167,7 +167,7 @@ def test_a_periodic_layer_is_sheared_uniformly_on_a_rough_floor(dim, degree, mat
         < 1e-8
     )
     # Two edges with different nodes share their force in a way that is hardly determined.
-    tolerance = 1e-4 if matching or dim == 2 else 0.1
+    tolerance = 1e-4 if matching or dim == 2 else 2e-3
     np.testing.assert_allclose(solution.interface().pressure, 1, tolerance)
     np.testing.assert_allclose(solution.interface().shear, 0.2, tolerance)
     np.testing.assert_allclose(solution.reaction("top"), 0.2 * axes[0] - axes[-1], atol=1e-6)
