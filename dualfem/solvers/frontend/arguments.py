@@ -13,7 +13,7 @@ from dualfem.algebra.vectors import Array, ratio
 from dualfem.errors import LAST_DIGIT, SYMMETRIC, TOUCHING, InputError
 
 # Collections of test problems write "no bound" as a number of this size.
-_NO_BOUND = 1e20
+NO_BOUND = 1e20
 # Users write it with smaller numbers too.
 _LARGE_BOUND = 1e9
 # An operator may hide an inner solve, and so is symmetric and convex only to this share.
@@ -24,7 +24,10 @@ _NO_CURVATURE = 1e-9
 
 @dataclass(frozen=True)
 class UserQp:
-    """Minimise ½xᵀAx − bᵀx with lower ≤ x ≤ upper, Cx = d, and ‖x[pairs[i]]‖ ≤ radii[i]."""
+    """Minimise ½xᵀAx − bᵀx with lower ≤ x ≤ upper, Cx = d, and ‖x[pairs[i]]‖ ≤ radii[i].
+
+    The last `slacks` unknowns are not the user's, but the values of the inequalities' rows.
+    """
 
     A: Sparse | LinearOperator
     b: Array
@@ -34,6 +37,7 @@ class UserQp:
     d: Array
     pairs: Array
     radii: Array
+    slacks: int = 0
 
 
 def checked_qp(A: Any, b: Any, lower: Any, upper: Any, equality: Any, discs: Any) -> UserQp:
@@ -48,8 +52,8 @@ def checked_qp(A: Any, b: Any, lower: Any, upper: Any, equality: Any, discs: Any
     lower = _vector("lower", -np.inf if lower is None else lower, size, finite=False)
     upper = _vector("upper", np.inf if upper is None else upper, size, finite=False)
     lower, upper = (
-        np.where(lower <= -_NO_BOUND, -np.inf, lower),
-        np.where(upper >= _NO_BOUND, np.inf, upper),
+        np.where(lower <= -NO_BOUND, -np.inf, lower),
+        np.where(upper >= NO_BOUND, np.inf, upper),
     )
     rounding = _rounding(np.r_[lower, upper]) + TOUCHING * np.abs(np.nan_to_num(upper, neginf=0))
     if (empty := (lower > upper + rounding) | (lower == np.inf) | (upper == -np.inf)).any():
@@ -59,18 +63,23 @@ def checked_qp(A: Any, b: Any, lower: Any, upper: Any, equality: Any, discs: Any
             f"= {upper[at]:g}."
         )
     lower = np.minimum(lower, upper)
-    C, d = sp.csr_array((0, size)), np.empty(0)
-    if equality is not None:
-        C, d = _pair("equality", "(C, d)", equality)
-        C = _matrix("C", C)
-        if C.shape[1] != size:
-            raise InputError(
-                f"C has the wrong shape: it must have {size} columns, but is {C.shape}."
-            )
-        d = _vector("d", d, C.shape[0])
+    C, d = checked_rows("equality", "Cd", equality, size)
     pairs, radii = _discs(discs, np.isfinite(lower) | np.isfinite(upper))
     _check_convex(A)
     return UserQp(A, b, lower, upper, C, d, pairs, radii)
+
+
+def checked_rows(kind: str, names: str, given: Any, size: int) -> tuple[Sparse, Array]:
+    """The matrix and the right-hand side, which go by two letters. An inequality's may be ∞."""
+    if given is None:
+        return sp.csr_array((0, size)), np.empty(0)
+    rows, limits = _pair(kind, f"({names[0]}, {names[1]})", given)
+    rows = _matrix(names[0], rows)
+    if rows.shape[1] != size:
+        raise InputError(
+            f"{names[0]} has the wrong shape: it must have {size} columns, but is {rows.shape}."
+        )
+    return rows, _vector(names[1], limits, rows.shape[0], finite=kind == "equality")
 
 
 def _rounding(bounds: Array) -> float:
@@ -136,7 +145,7 @@ def _discs(discs: Any, bounded: Array) -> tuple[Array, Array]:
         raise InputError(
             "An unknown may be in only one disc, and then must have no lower or upper bound."
         )
-    return pairs[radii < _NO_BOUND], np.maximum(radii[radii < _NO_BOUND], 0)
+    return pairs, np.maximum(radii, 0)
 
 
 def _check_convex(A: Sparse | LinearOperator) -> None:

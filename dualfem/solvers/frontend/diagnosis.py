@@ -21,8 +21,9 @@ _ON_RAY = 1e-10
 def raise_if_unsolvable(qp: UserQp) -> None:
     """Raise if the QP is infeasible, unbounded or not convex. It should be scaled to order one."""
     if _is_infeasible(qp):
+        rows = "equalities and inequalities" if qp.slacks else "equalities"
         raise InputError(
-            "The QP is infeasible: no point satisfies the equalities within the bounds and discs."
+            f"The QP is infeasible: no point satisfies the {rows} within the bounds and discs."
         )
     A, size = qp.A, len(qp.b)
     if not sp.issparse(A):
@@ -41,9 +42,10 @@ def raise_if_unsolvable(qp: UserQp) -> None:
     rows, slope = sp.vstack([A, qp.C]), qp.b / (np.abs(qp.b).max() or 1)
     ray = linprog(-slope, A_eq=rows, b_eq=np.zeros(rows.shape[0]), bounds=np.c_[low, high])
     if ray.status == 0 and ray.fun < -_LP_TOLERANCE and np.abs(rows @ ray.x).max() < _ON_RAY:
+        most = np.abs(ray.x[: size - qp.slacks]).argmax()
         raise InputError(
             "The QP is unbounded: the objective falls without limit along a direction that the "
-            f"constraints allow, in which x[{np.abs(ray.x).argmax()}] changes most."
+            f"constraints allow, in which x[{most}] changes most."
         )
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from dualfem.errors import ConvergenceError, InputError, check_number
 from dualfem.solvers.coarse import Equalities
 from dualfem.solvers.frontend.arguments import UserQp, checked_qp
 from dualfem.solvers.frontend.diagnosis import raise_if_unsolvable
+from dualfem.solvers.frontend.inequalities import Slackened
 from dualfem.solvers.interior_point import InteriorPoint
 from dualfem.solvers.newton import Newton
 from dualfem.solvers.program import (
@@ -61,6 +62,9 @@ class QPResult:
         setup_products: products for norm estimates, probes and checks.
         residual: the relative KKT residual of the scaled problem, recomputed from A.
         steps: how many steps of each kind were taken, such as MPRGP's "cg" and "expansion".
+        multipliers: for "lower", "upper", "equality", "inequality" and "discs", one for each
+            constraint. With them Ax − b − lower + upper + Cᵀ·equality + Gᵀ·inequality, plus each
+            disc's times its outward normal, is zero. Only those of equalities can be negative.
     """
 
     x: Array
@@ -71,6 +75,7 @@ class QPResult:
     setup_products: int
     residual: float
     steps: dict[str, int]
+    multipliers: dict[str, Array] = field(default_factory=dict, repr=False)
 
 
 def solve_qp(
@@ -82,6 +87,7 @@ def solve_qp(
     discs: tuple[Any, Any] | None = None,
     solver: str | Settings = "auto",
     rtol: float = 1e-8,
+    inequality: tuple[Any, Any] | None = None,
 ) -> QPResult:
     """Minimise ½xᵀAx − bᵀx. Under MPI, each rank solves the problem that it is given.
 
@@ -94,28 +100,38 @@ def solve_qp(
         discs: (index_pairs, radii), for x[i]² + x[j]² ≤ radius².
         solver: a settings object, or a solver's name.
         rtol: the bound on the relative KKT residual.
+        inequality: (G, h), for Gx ≤ h.
 
     Raises:
         InputError: the QP is wrongly shaped, not symmetric, not convex, infeasible or unbounded.
         ConvergenceError: no checked answer was reached.
     """
-    given = checked_qp(A, b, lower, upper, equality, discs)
+    slackened = Slackened(checked_qp(A, b, lower, upper, equality, discs), inequality)
+    given = slackened.qp
     # With a matrix each step is factored, and the interior-point method takes the fewest.
     auto = InteriorPoint() if sp.issparse(given.A) else Newton()
     settings = check_solves_qps(settings_for(solver, auto))
     rtol = check_number("rtol", rtol, 0, 1)
     # MPRGP's steps are those of the matrix as it is given, so it gets one scale for all unknowns.
-    balanced, unit = _balanced(given, uniformly=isinstance(settings, Smale))
+    balanced, unit, weights, size = _balanced(given, uniformly=isinstance(settings, Smale))
     work = Work(settings.max_iterations, settings.max_products)
-    qp, start = _program(balanced, rtol, work)
+    qp, start, independent = _program(balanced, rtol, work)
     threads = one_thread() if sp.issparse(given.A) else nullcontext()  # an operator may want them
     # A QP without a solution may overflow before it is diagnosed.
     with threads, np.errstate(all="ignore"):
         iterate, residual, status = _solve(qp, balanced, start, rtol, settings)
+        of_rows, trial = np.zeros(len(given.d)), iterate.trial()
+        reaction = iterate.gradient - balanced.A @ iterate.x + balanced.b
+        of_rows[independent] = qp.equalities.orthogonal.multipliers(reaction)
+        multipliers = slackened.multipliers(
+            size * iterate.gradient / unit,
+            size * weights * of_rows,
+            qp.feasible.project(trial) != trial,
+        )
     x = FeasibleSet.of(given.lower, given.upper, given.pairs, given.radii).project(unit * iterate.x)
     objective = float(x @ (given.A @ x) / 2 - given.b @ x)
     result = QPResult(
-        x,
+        x[: len(x) - given.slacks],
         objective,
         status,
         work.iterations,
@@ -123,6 +139,7 @@ def solve_qp(
         work.setup_products,
         residual,
         dict(work.steps),
+        multipliers,
     )
     if status != CONVERGED:
         raise ConvergenceError(
@@ -157,8 +174,11 @@ def _solve(
     return iterate, residual, ITERATION_LIMIT if work.exhausted else STALLED
 
 
-def _balanced(qp: UserQp, uniformly: bool) -> tuple[UserQp, Array]:
-    """The QP for x / unit, with A and the rows of C of order one, and that unit."""
+def _balanced(qp: UserQp, uniformly: bool) -> tuple[UserQp, Array, Array, float]:
+    """The QP with A and the rows of C of order one.
+
+    With the unit of x, the factors of those rows, and the divisor of the objective.
+    """
     unit, rows = np.ones(len(qp.b)), np.ones(len(qp.d))
     A = qp.A
     if sp.issparse(A) and not uniformly:
@@ -171,7 +191,7 @@ def _balanced(qp: UserQp, uniformly: bool) -> tuple[UserQp, Array]:
         A = scaled(A, unit, unit)
     probe = np.random.default_rng(0).choice([-1.0, 1.0], len(unit))
     size = A.diagonal().mean() if sp.issparse(A) else probe @ (A @ probe) / len(unit)
-    size = size if size > 0 else 1.0
+    size = size * len(unit) / (len(unit) - qp.slacks) if size > 0 else 1.0
     C = scaled(qp.C, None, unit)
     rows = ratio(1.0, np.sqrt(C.power(2).sum(axis=1)), 1.0)
     balanced = UserQp(
@@ -183,13 +203,15 @@ def _balanced(qp: UserQp, uniformly: bool) -> tuple[UserQp, Array]:
         rows * qp.d,
         qp.pairs,
         qp.radii / unit[qp.pairs[:, 0]],
+        qp.slacks,
     )
-    return balanced, unit
+    return balanced, unit, rows, size
 
 
-def _program(data: UserQp, rtol: float, work: Work) -> tuple[QuadraticProgram, Iterate]:
+def _program(data: UserQp, rtol: float, work: Work) -> tuple[QuadraticProgram, Iterate, Array]:
+    """With its start, and the rows of C that it keeps."""
     feasible = FeasibleSet.of(data.lower, data.upper, data.pairs, data.radii)
-    equalities = _equalities(data.C, data.d, feasible)
+    equalities, independent = _equalities(data.C, data.d, feasible)
     x = equalities.orthogonal.restore(equalities.rhs)
     nearest = feasible.project(x)
     size = max(
@@ -210,22 +232,22 @@ def _program(data: UserQp, rtol: float, work: Work) -> tuple[QuadraticProgram, I
         MPI.COMM_SELF, data.A.dot, data.b, feasible, equalities, scale, work, matrix=matrix
     )
     gradient = qp.probe(x) - data.b
-    return qp, Iterate(x, gradient - equalities.orthogonal.reaction(gradient))
+    return qp, Iterate(x, gradient - equalities.orthogonal.reaction(gradient)), independent
 
 
-def _equalities(C: Sparse, d: Array, feasible: FeasibleSet) -> Equalities:
-    """The equalities, without rows that follow from others."""
+def _equalities(C: Sparse, d: Array, feasible: FeasibleSet) -> tuple[Equalities, Array]:
+    """The equalities without rows that follow from others, and the rows that are left."""
 
-    def made(rows: Array | slice) -> Equalities:
+    def made(rows: Array) -> tuple[Equalities, Array]:
         equalities = Equalities(MPI.COMM_SELF, sp.csr_array(C[rows].T), feasible.bounded)
         equalities.rhs = d[rows]
         x = equalities.orthogonal.restore(equalities.rhs)
         if np.linalg.norm(C @ x - d) > _DEPENDENT * np.linalg.norm(d):
             raise InputError("The QP is infeasible: its equalities contradict each other.")
-        return equalities
+        return equalities, rows
 
     try:
-        return made(slice(None))
+        return made(np.arange(len(d)))
     except (SingularMatrixError, InputError):
         triangle, order = scipy.linalg.qr(C.T.toarray(), mode="r", pivoting=True)
         return made(np.sort(order[: np.count_nonzero(np.abs(triangle.diagonal()) > _DEPENDENT)]))

@@ -122,16 +122,6 @@ def test_maros_meszaros_optima(data):
         assert result.objective + file["r"].item() == pytest.approx(published, rel=1e-6), name
 
 
-@pytest.mark.filterwarnings("ignore::DeprecationWarning")
-def test_a_control_problem_whose_active_set_is_overdetermined_on_the_way(data):
-    file = scipy.io.loadmat(data / "qp-general/CONT-100.mat")
-    q, low, high = (file[key].astype(float).ravel() for key in "qlu")
-    rows, size = file["A"].astype(float).tocsr(), len(q)
-    equality = (rows[:-size], low[:-size])
-    result = solve_qp(file["P"].astype(float), -q, low[-size:], high[-size:], equality)
-    assert result.objective + file["r"].item() == pytest.approx(-4.644397869, rel=1e-6)
-
-
 def test_bounds_that_cross_by_rounding_touch():
     result = solve_qp(np.eye(3), [1, 1, 1], [0.1 + 0.2, 1e-17, -1], [0.3, 0, 1e15])
     assert result.x == pytest.approx([0.3, 0, 1], abs=1e-8)
