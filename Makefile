@@ -38,7 +38,7 @@ check-install: $(READY)
 	bash scripts/check_install.sh
 
 clean:
-	rm -rf .venv outputs build dist *.egg-info
+	rm -rf .venv outputs build dist
 
 $(READY): pyproject.toml constraints.txt scripts/setup.sh
 	bash scripts/setup.sh

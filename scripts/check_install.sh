@@ -30,6 +30,7 @@ for versions in newest lowest; do
     done
 done
 
-env/bin/pip install --quiet --constraint lowest.txt clarabel meshio pytest pytest-timeout pytest-xdist
+env/bin/pip install --quiet --constraint lowest.txt assess clarabel ipykernel meshio nbclient \
+    pytest pytest-timeout pytest-xdist
 cd source
 OPENBLAS_NUM_THREADS=1 ../env/bin/pytest -q -n 2 -m "not launches_mpi"
