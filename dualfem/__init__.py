@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from dualfem.models.solid import Solid
     from dualfem.models.stokes import NonNewtonian, Stokes
     from dualfem.outputs.report import Report
+    from dualfem.results.animation import animate
     from dualfem.results.interface import Interface
     from dualfem.results.solution import Solution
     from dualfem.solvers.frontend.solve_qp import QPResult, solve_qp
@@ -34,7 +35,7 @@ if TYPE_CHECKING:
     from dualfem.solvers.smale import Smale
     from dualfem.studies.study import Study, study
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Names load on first use, so that the command starts at once. The solvers have their own table.
 _HOMES = {
@@ -50,6 +51,7 @@ _HOMES = {
     "models.solid": "Solid",
     "models.stokes": "NonNewtonian Stokes",
     "outputs.report": "Report",
+    "results.animation": "animate",
     "results.interface": "Interface",
     "results.solution": "Solution",
     "solvers.frontend.solve_qp": "QPResult solve_qp",

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import difflib
+import functools
 import math
 import numbers
 import os
@@ -10,8 +12,9 @@ import signal
 import threading
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
+
+from dualfem.progress import make_room
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -40,7 +43,7 @@ class ConvergenceError(Error, RuntimeError):
         self.solution = solution
 
 
-@contextmanager
+@contextlib.contextmanager
 def collectively(comm: MPI.Intracomm) -> Iterator[None]:
     """Raise on all ranks what the block raises on any. The block must not communicate."""
     failure: Exception | None = None
@@ -66,8 +69,13 @@ def restore_broken_pipe_errors() -> None:
 
 
 def warn(message: str) -> None:
-    """Warn at the user's own line."""
-    warnings.warn(message, skip_file_prefixes=(os.path.dirname(__file__),), stacklevel=2)
+    """Warn at the user's own line, past the library's frames and the wrappers between them."""
+    wrappers = (
+        each.__file__.removesuffix(".py") for each in (contextlib, functools) if each.__file__
+    )
+    skipped = (os.path.dirname(__file__) + os.sep, *wrappers)
+    make_room()
+    warnings.warn(message, skip_file_prefixes=skipped, stacklevel=2)
 
 
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from dualfem import progress
 from dualfem.algebra.vectors import Array
 from dualfem.analysis.attempts import Attempts, Trial
 from dualfem.analysis.corrections import Corrections, Pace
@@ -14,7 +15,7 @@ from dualfem.analysis.problem import Problem
 from dualfem.analysis.route import Answer, Record
 from dualfem.discretization.flow.viscosity import viscous_stress
 from dualfem.discretization.physics import Physics
-from dualfem.solvers.program import CONVERGED, STALLED, logger
+from dualfem.solvers.program import CONVERGED, STALLED
 from dualfem.solvers.timing import Stopwatch
 
 # Newton's method on convection shows soon whether it will converge. A yield stress takes longer,
@@ -58,12 +59,15 @@ class Continuation:
         for _ in range(_MOST_STAGES):
             current.inertia = min(self.reached + growth, wanted)
             growth = current.inertia - self.reached
+            progress.part(self.reached, growth or 1.0)
             balance, answer = self._stage(current, z, forces)
             if answer.status == CONVERGED:
                 self.stages, self.reached, growth = self.stages + 1, current.inertia, 2 * growth
                 z, forces = balance.z, balance.solution.forces
             else:
-                logger.info("no flow found with %.3g of the convection", current.inertia)
+                progress.note(
+                    f"no flow found with {current.inertia:.3g} of the convection", is_outer=True
+                )
                 growth /= 4
             if (self.stages and self.reached == wanted) or growth < max(
                 _LEAST_GROWTH * self.reached, _LEAST_START

@@ -8,13 +8,14 @@ from typing import Protocol
 
 import numpy as np
 
+from dualfem import progress
 from dualfem.algebra.vectors import Array, anywhere, dot, total
 from dualfem.analysis.route import Answer, Record
 from dualfem.discretization.sliding.touches import Labels
 from dualfem.discretization.solid.points import InadmissibleError
 from dualfem.dualization.linearization import Linearization
 from dualfem.dualization.primal import PrimalSolution
-from dualfem.solvers.program import STALLED, logger
+from dualfem.solvers.program import STALLED
 from dualfem.solvers.timing import Stopwatch
 
 # A correction is solved to this share of the residual, or to its square.
@@ -139,7 +140,7 @@ class Corrections[B: Balance]:
                 self.balance = self._equations.adjusted(new)
             except InadmissibleError:
                 return replace(answer, solution=old.solution, status=STALLED)
-        logger.info("correction %d: residual %.1e", self.passes, new.residual)
+        progress.note(f"correction {self.passes}", new.residual, is_outer=True)
         self._rates = [self._rates[1], new.error / old.error if old.error else 0.0]
         self._is_settling |= new.residual < _SETTLING or self.passes + 1 >= self._pace.patience
         self._since_least += 1

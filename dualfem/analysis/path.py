@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from itertools import pairwise
 
 import numpy as np
 
+from dualfem import progress
 from dualfem.algebra.matrices import free_unused
 from dualfem.algebra.threads import one_thread
 from dualfem.algebra.vectors import anywhere, norm
@@ -25,16 +24,16 @@ from dualfem.analysis.increment import Increment, Mechanics, SolidBalance
 from dualfem.analysis.outer import settle
 from dualfem.analysis.problem import Problem
 from dualfem.analysis.route import Answer, Record
-from dualfem.analysis.run import check_unmoved, report_of
+from dualfem.analysis.run import report_of
 from dualfem.analysis.stations import Station, first_balance
 from dualfem.analysis.trail import Trail
 from dualfem.discretization.instants import Instant
 from dualfem.discretization.partition import Subdomains, whole_bodies
 from dualfem.discretization.solid.loading import Loading
 from dualfem.dualization.primal import Law
-from dualfem.errors import TOUCHING, ConvergenceError, InputError, check_number
+from dualfem.errors import TOUCHING, ConvergenceError, InputError
 from dualfem.results.solution import Solution, solution_of
-from dualfem.solvers.program import CONVERGED, ITERATION_LIMIT, STALLED, logger
+from dualfem.solvers.program import CONVERGED, ITERATION_LIMIT, STALLED
 from dualfem.solvers.settings import Settings
 from dualfem.solvers.timing import Stopwatch
 
@@ -57,27 +56,25 @@ class PathRun:
     def __init__(
         self, problem: Problem, solver: str | Settings, subdomains: Subdomains, rtol: float
     ) -> None:
-        self._problem, self._rtol = problem, check_number("rtol", rtol, 0, 1)
+        self._problem, self._rtol = problem, rtol
         self._attempts = Attempts(problem, solver, subdomains, self._rtol)
         self._station: Station | None = None
         self._answer: Answer | None = None
         self._longest = 0.0
         self._next = math.inf
 
-    def steps(self, times: list[float]) -> Iterator[Solution]:
-        """A solution for each time after the first. Two equal times stand for a ramp."""
-        for begin, end in pairwise(times):
-            check_unmoved(self._problem)
-            self._watch, self._trials, self._counts = Stopwatch(), list[Trial](), [0, 0]
-            with one_thread():
-                if begin == times[0]:
-                    self._start(begin)
-                self._trail.begin()
-                self._cross(begin, end, times[0])
-                solution = self._solution(CONVERGED, end)
-            self._trail.warn(self._latest())
-            free_unused(self._problem.space.comm)
-            yield solution
+    def step(self, begin: float, end: float) -> Solution:
+        """The solution at the `end`. Two equal times stand for a ramp."""
+        self._watch, self._trials, self._counts = Stopwatch(), list[Trial](), [0, 0]
+        with one_thread():
+            if self._station is None:
+                self._start(begin)
+            self._trail.begin()
+            self._cross(begin, end, self._instant.start)
+            solution = self._solution(CONVERGED, end)
+        self._trail.warn(self._latest())
+        free_unused(self._problem.space.comm)
+        return solution
 
     def _start(self, time: float) -> None:
         assert self._problem.continuum is not None
@@ -94,12 +91,13 @@ class PathRun:
         while done < 1:
             target = 1.0 if done + 1.25 * length > 1 else done + length
             length, now = target - done, Instant.within(begin, end, target, start)
+            progress.part(done, length)
             try:
                 # The last increment may be a good guess or the very trouble, so take turns.
                 ease = self._advance(now, begin == start, continues=len(failures) % 3 != 2)
                 growth = 1.0 if failures or ease > 2 * _EASY else 2.0 if ease <= _EASY else 1.25
             except IncrementError as failure:
-                logger.info("increment to t = %g failed: %s", now.time, failure)
+                progress.note(f"the increment to t = {now.time:g} failed: {failure}", is_outer=True)
                 longest, failures = min(self._longest / span, 1.0), [*failures, str(failure)]
                 if (
                     length > (_SHORTEST * longest or _SHORTEST_FIRST)

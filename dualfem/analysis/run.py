@@ -1,8 +1,6 @@
 """One run of a problem: from each time, through the outer iteration, to a solution."""
 
-from collections.abc import Iterator
 from functools import partial
-from itertools import pairwise
 
 import numpy as np
 
@@ -19,13 +17,14 @@ from dualfem.discretization.instants import Instant
 from dualfem.discretization.partition import Subdomains
 from dualfem.discretization.physics import Physics
 from dualfem.discretization.rigid import without_motions
-from dualfem.errors import ConvergenceError, InputError, check_number
+from dualfem.errors import ConvergenceError
 from dualfem.outputs.report import Report
 from dualfem.outputs.vtk import Series
+from dualfem.progress import note
 from dualfem.results.doubts import warn_of_faceting, warn_of_reach, warn_of_sliding
 from dualfem.results.solution import Solution, solution_of
 from dualfem.results.state import ConditionState, State
-from dualfem.solvers.program import CONVERGED, ITERATION_LIMIT, Work, logger
+from dualfem.solvers.program import CONVERGED, ITERATION_LIMIT, Work
 from dualfem.solvers.settings import Settings
 from dualfem.solvers.timing import Stopwatch
 
@@ -36,7 +35,7 @@ class Run:
     def __init__(
         self, problem: Problem, solver: str | Settings, subdomains: Subdomains, rtol: float
     ) -> None:
-        self._problem, self._rtol = problem, check_number("rtol", rtol, 0, 1)
+        self._problem, self._rtol = problem, rtol
         space, flow = problem.space, problem.flow
         self._attempts = Attempts(problem, solver, subdomains, self._rtol)
         self._steps, self._series, self._count = Steps(problem), Series(), 0
@@ -47,18 +46,12 @@ class Run:
         at_rest = np.zeros((space.owned, space.width))
         self._previous = at_rest if flow is None or flow.initial is None else flow.initial
 
-    def steps(self, times: list[float]) -> Iterator[Solution]:
-        """A solution for each time after the first."""
-        for start, end in pairwise(times):
-            yield self.step(end, end - start)
-
-    def step(self, time: float, duration: float | None = None) -> Solution:
-        """Solve at one time; `duration` is None for a steady problem."""
-        watch, space = Stopwatch(), self._problem.space
-        check_unmoved(self._problem)
+    def step(self, begin: float, time: float) -> Solution:
+        """Solve at one time, which for a steady problem is also the beginning."""
+        watch, space, duration = Stopwatch(), self._problem.space, time - begin or None
         trials: list[Trial] = []
         with one_thread():
-            logger.info("assembling")
+            note("assembling")
             with watch("assembly"):
                 physics = self._problem.physics(time)
                 equations = self._steps.at(
@@ -140,14 +133,6 @@ class Run:
             step=self._count,
             instant=Instant.at(time),
             obstacles=problem.obstacles,
-        )
-
-
-def check_unmoved(problem: Problem) -> None:
-    """Raise if the mesh is no longer the one that the run began on."""
-    if problem.space.given_domain.has_moved:
-        raise InputError(
-            "The mesh has been moved during steps(). Call solve() or steps() again after each move."
         )
 
 

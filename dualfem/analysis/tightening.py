@@ -9,7 +9,7 @@ from dualfem.algebra.vectors import Array, total
 from dualfem.analysis.route import Answer, Record
 from dualfem.discretization.physics import Bolt
 from dualfem.errors import InputError
-from dualfem.geometries.domain import RegionLike, describe
+from dualfem.geometries.regions import RegionLike, describe
 
 # While a bolt is slack its force shows no slope. Each change is at most so many times the last.
 _GROWTH = 8.0

@@ -26,4 +26,9 @@ def build(size: int = 2, preload: float = 20e3, mu: float = 0.15, pull: float = 
             **state_counts(solution.interface("under"), "stick", "slip"),
         }
 
-    return Case(model, times=[0.0, 1.0, 2.0, 3.0, 4.0], figures=figures)
+    return Case(
+        model,
+        times=[0.0, 1.0, 2.0, 3.0, 4.0],
+        figures=figures,
+        forces=("pull", "force in the bolt"),
+    )

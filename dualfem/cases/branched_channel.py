@@ -29,4 +29,10 @@ def channel(
     model.fix("inlet", lambda x, t: (PEAK_INFLOW * pulse(t) * (1 - 4 * x[1] ** 2), 0))
     model.slip("walls", threshold=g, adhesion=kappa)
     cells = geometry.mesh.topology.index_map(2).size_global
-    return Case(model, times, max(4, cells // _CELLS_PER_SUBDOMAIN), figures=wall_figures)
+    return Case(
+        model,
+        times,
+        max(4, cells // _CELLS_PER_SUBDOMAIN),
+        figures=wall_figures,
+        forces=("drag on the wall",),
+    )

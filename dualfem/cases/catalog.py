@@ -69,6 +69,7 @@ class Case:
         solver: the default solver.
         exact: the exact solution, as a function of x.
         figures: named numbers that describe a solution.
+        forces: those of them that a series draws against time.
     """
 
     model: Any
@@ -77,6 +78,7 @@ class Case:
     solver: str = "auto"
     exact: Callable[..., Any] | None = None
     figures: Callable[[Any], dict[str, float]] = lambda solution: {}
+    forces: tuple[str, ...] = ()
 
 
 def builder(name: str) -> Callable[..., Case]:
@@ -114,4 +116,8 @@ def state_counts(interface: Any, *states: str) -> dict[str, float]:
 def wall_figures(solution: Any) -> dict[str, float]:
     """The figures of a flow with slip walls."""
     wall = solution.interface()
-    return {"largest slip": wall.slip.max(initial=0), **state_counts(wall, "stick", "slip")}
+    return {
+        "largest slip": wall.slip.max(initial=0),
+        "drag on the wall": -wall.force[0],
+        **state_counts(wall, "stick", "slip"),
+    }

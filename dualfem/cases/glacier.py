@@ -19,9 +19,9 @@ def build(size: int = 12, threshold: float = 7.3e4, adhesion: float = 500.0) -> 
 
     def figures(solution: dualfem.Solution) -> dict[str, float]:
         bed, places = solution.interface("bottom"), np.linspace(0, LENGTH, 81)
-        speeds = [solution.at((x, -x * np.tan(SLOPE)))[0] for x in places]
+        speeds = solution.at(np.c_[places, -places * np.tan(SLOPE)])[:, 0]
         return {
-            "largest speed on the surface": max(speeds),
+            "largest speed on the surface": speeds.max(),
             "largest slip": bed.slip.max(),
             **state_counts(bed, "stick", "slip"),
         }

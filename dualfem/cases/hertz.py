@@ -85,4 +85,6 @@ def _cylinders(degree: int, cell: float, mu: float) -> Case:
             else 0.0,
         }
 
-    return Case(model, times=[0.0, 1.0, 2.0], figures=figures)
+    return Case(
+        model, times=[0.0, 1.0, 2.0], figures=figures, forces=("normal force", "shear force")
+    )

@@ -19,4 +19,9 @@ def build(size: int = 5, depth: float = 0.1, hardening: float = 2000.0) -> Case:
         force = -2 * np.asarray(solution.interface().force)[1]
         return {"force on the whole block": force, "depth": -solution.at((0, 0))[1]}
 
-    return Case(model, times=[*np.linspace(0, 1, 11).tolist(), 1.2, 2.0], figures=figures)
+    return Case(
+        model,
+        times=[*np.linspace(0, 1, 11).tolist(), 1.2, 2.0],
+        figures=figures,
+        forces=("force on the whole block",),
+    )

@@ -35,4 +35,6 @@ def build(size: int = 10, mu: float = 0.2, bodies: int = 1) -> Case:
         drag, lift = np.asarray(solution.interface().force)
         return {"vertical force": -lift, "horizontal force": drag}
 
-    return Case(model, times=times.tolist(), figures=figures)
+    return Case(
+        model, times=times.tolist(), figures=figures, forces=("vertical force", "horizontal force")
+    )

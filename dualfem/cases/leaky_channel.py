@@ -20,7 +20,7 @@ def build(size: int = 12, threshold: float = 40.0, resistance: float = 100.0) ->
 
     def figures(solution: dualfem.Solution) -> dict[str, float]:
         wall, heights = solution.interface(), np.linspace(0, 1, 2 * size + 1)
-        outflow = simpson([solution.at((LENGTH, y))[0] for y in heights], x=heights)
+        outflow = simpson(solution.at([(LENGTH, y) for y in heights])[:, 0], x=heights)
         return {
             "share that leaks": 1 - outflow,
             "end of the leak": wall.points[wall.state == "open", 0].max(initial=0),

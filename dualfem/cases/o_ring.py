@@ -30,4 +30,4 @@ def build(size: int = 16, squeeze: float = 0.27, mu: float = 0.1) -> Case:
         }
 
     times = np.linspace(0, check_number("squeeze", squeeze, 0, 1), 7)
-    return Case(model, times=times.tolist(), figures=figures)
+    return Case(model, times=times.tolist(), figures=figures, forces=("load per length",))

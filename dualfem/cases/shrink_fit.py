@@ -29,4 +29,9 @@ def build(
             "radial force on the half": np.asarray(fit.force)[0],
         }
 
-    return Case(model, times=[0.0, 1.0, 2.0, 3.0, 4.0], figures=figures)
+    return Case(
+        model,
+        times=[0.0, 1.0, 2.0, 3.0, 4.0],
+        figures=figures,
+        forces=("radial force on the half",),
+    )

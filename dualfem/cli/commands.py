@@ -5,7 +5,8 @@ from __future__ import annotations
 import json
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +16,12 @@ import dualfem
 from dualfem.cases import catalog
 from dualfem.cli.request import Request
 from dualfem.errors import check_choice
+from dualfem.outputs.charts import plot_curves
 from dualfem.outputs.files import prepare_folder, write_text
 from dualfem.outputs.tables import format_table
+
+# An animation has at most so many frames, whose solutions are kept until the end.
+_MOST_FRAMES = 24
 
 
 def list_cases() -> str:
@@ -61,26 +66,42 @@ def run(request: Request, size: int | None, as_json: bool) -> Iterator[str]:
     prepare_folder(MPI.COMM_WORLD, folder)
     case = catalog.build(request.case, **settings)
     options, report = request.options(case), _ReportFile(request, case, settings)
+    every = math.ceil(len(case.times or [0]) / _MOST_FRAMES)
+    frames: list[dualfem.Solution] = []
     try:
         solutions = (
             case.model.steps(case.times, **options) if case.times else [case.model.solve(**options)]
         )
-        for solution in solutions:
+        for number, solution in enumerate(solutions):
             written = solution.write(folder / ("solution.pvd" if case.times else "solution.vtu"))
             report.add(solution)
+            if case.times and (len(case.times) - 2 - number) % every == 0:
+                frames.append(solution)
     except dualfem.ConvergenceError as error:
         error.solution.write(folder / "last-iterate.vtu")
         report.add(error.solution)
         if as_json:
             yield report.text
         raise
+    pictures: dict[str, Callable[[Path], None]] = {"solution.png": solution.plot}
+    if len(frames) > 1:
+        pictures["forces.png"] = partial(_plot_forces, request.case, case, report.history)
+        pictures["solution.gif"] = partial(dualfem.animate, frames)
     files = [written, report.path]
-    try:
-        solution.plot(folder / "solution.png")
-        files.append(folder / "solution.png")
-    except dualfem.Error as error:
-        warnings.warn(str(error), stacklevel=1)
+    for name, draw in pictures.items():
+        try:
+            draw(folder / name)
+            files.append(folder / name)
+        except dualfem.Error as error:
+            warnings.warn(str(error), stacklevel=1)
     yield report.text if as_json else _summary(solution, report.history, files)
+
+
+def _plot_forces(title: str, case: catalog.Case, history: list[dict[str, Any]], file: Path) -> None:
+    curves = {
+        name: [(each["time"], each["figures"][name]) for each in history] for name in case.forces
+    }
+    plot_curves(MPI.COMM_WORLD, file, title, curves, xlabel="time", ylabel="force")
 
 
 def _summary(solution: dualfem.Solution, history: list[dict[str, Any]], files: list[Path]) -> str:

@@ -1,9 +1,7 @@
-"""Running the command: printing, progress and the exit status."""
+"""Running the command: printing and the exit status."""
 
 import argparse
-import logging
 import os
-import shutil
 import sys
 import traceback
 import warnings
@@ -43,21 +41,7 @@ def _output(arguments: argparse.Namespace) -> Iterable[str]:
     return commands.run(request, arguments.size, arguments.json)
 
 
-class _Progress(logging.Handler):
-    """Shows the solver's latest message on one line of a terminal."""
-
-    def emit(self, record: logging.LogRecord) -> None:
-        self.show(record.getMessage())
-
-    @staticmethod
-    def show(text: str) -> None:
-        if sys.stderr.isatty():
-            sys.stderr.write(f"\r\x1b[K{text[: shutil.get_terminal_size().columns - 1]}")
-            sys.stderr.flush()
-
-
 def _complain(kind: str, message: object) -> None:
-    _Progress.show("")
     _print(f"dualfem: {kind}: {message}", sys.stderr)
 
 
@@ -72,14 +56,10 @@ def _print(text: str, stream: TextIO) -> None:
 
 def _main(argv: Sequence[str] | None) -> int:
     arguments = make_parser().parse_args(argv)
-    logger, progress = logging.getLogger("dualfem"), _Progress()
-    logger.addHandler(progress)
-    logger.setLevel(logging.INFO)
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _complain("warning", message)  # type: ignore[assignment]
             for text in _output(arguments):
-                progress.show("")
                 _print(text, sys.stdout)
     except dualfem.Error as error:
         _complain("error", error)
@@ -92,8 +72,6 @@ def _main(argv: Sequence[str] | None) -> int:
     except KeyboardInterrupt:
         _complain("stopped", "the files written so far are complete")
         return _INTERRUPTED
-    finally:
-        logger.removeHandler(progress)
     return 0
 
 

@@ -104,9 +104,8 @@ type Load = DistributedLoad | PointLoad | RemoteLoad
 def locate_point(domain: Domain, point: tuple[float, ...]) -> int | None:
     """The cell that holds a point on one rank, and None on the others."""
     mesh, x = domain.mesh, np.pad(point, (0, 3 - len(point)))[None]
-    lower, upper = domain.bounding_box
     best = (np.inf, (), -1)
-    for cell in domain.cells_near(x).tolist():
+    for cell in domain.cells_near(x)[1].tolist():
         corners = mesh.geometry.x[mesh.geometry.dofmaps[0][cell]]
         size = np.ptp(corners, axis=0).max()
         distance = np.linalg.norm(
@@ -118,8 +117,5 @@ def locate_point(domain: Domain, point: tuple[float, ...]) -> int | None:
     candidates = domain.comm.allgather(best)
     winner = candidates.index(min(candidates))
     if candidates[winner][2] < 0:
-        raise InputError(
-            f"The point {point} lies outside the mesh, which reaches from {lower.tolist()} to "
-            f"{upper.tolist()}."
-        )
+        raise domain.outside(point)
     return best[2] if winner == domain.comm.rank else None

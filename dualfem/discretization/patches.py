@@ -13,7 +13,8 @@ from dualfem.algebra.vectors import Array, row_norms, unit_vectors
 from dualfem.discretization.space import NodalSpace
 from dualfem.discretization.values import Sites
 from dualfem.geometries.bodies import bodies_of
-from dualfem.geometries.domain import RegionLike, lagrange_element, region_keys
+from dualfem.geometries.regions import RegionLike, region_keys
+from dualfem.layouts import lagrange_element
 
 # Newton's method has found a reference point once its step is down to rounding.
 _LOCATED = 1e-13

@@ -12,7 +12,7 @@ import ufl
 from dualfem.algebra.vectors import Array
 from dualfem.discretization.scatter import CellMatrices
 from dualfem.discretization.space import NodalSpace
-from dualfem.geometries.domain import RegionLike
+from dualfem.geometries.regions import RegionLike
 
 type Form = Callable[[Any, Any], ufl.Form]
 type Fields = Callable[[], dict[str, Array]]

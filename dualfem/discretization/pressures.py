@@ -13,7 +13,7 @@ from dualfem.discretization.patches import Patches
 from dualfem.discretization.space import NodalSpace
 from dualfem.dualization.primal import Tearing
 from dualfem.geometries.bodies import bodies_of
-from dualfem.geometries.domain import lagrange_element
+from dualfem.layouts import lagrange_element
 
 # A material that is constant in each cell, with at most so many values, has a pressure for each.
 _MOST_MATERIALS = 32

@@ -10,7 +10,7 @@ from dualfem.discretization.space import NodalSpace
 from dualfem.discretization.values import Value
 from dualfem.errors import TOUCHING, InputError
 from dualfem.geometries.bodies import bodies_of
-from dualfem.geometries.domain import RegionLike, describe
+from dualfem.geometries.regions import RegionLike, describe
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,7 +17,8 @@ from dualfem.algebra.vectors import Array, anywhere
 from dualfem.discretization.compiling import compiled
 from dualfem.discretization.values import Sites
 from dualfem.errors import InputError
-from dualfem.geometries.domain import Domain, RegionLike, describe, evaluate_predicate, region_keys
+from dualfem.geometries.domain import Domain
+from dualfem.geometries.regions import RegionLike, describe, evaluate_predicate, region_keys
 
 # A radius below this share of the largest is the rounding of zero.
 ON_AXIS = 1e-9
@@ -234,14 +235,10 @@ class NodalSpace:
         return np.rint(self.mean_of_cells(labels)).astype(int)
 
     def _named_nodes(self, key: object) -> Array:
-        # One tag number may name a surface and a volume; a support then means the surface.
-        dim = self.domain.dim
-        regions = self.domain.lookup(key)
-        chosen = next(each for each in (dim - 1, 0, 1, dim) if each in {r.dim for r in regions})
         flags = np.zeros(self.owned, bool)
-        for region in regions:
-            for entity_dim, entities in region.entities.items() if region.dim == chosen else ():
-                flags |= self.closure(entity_dim, entities)
+        for region in self.domain.support_regions(key):
+            for dim, entities in region.entities.items():
+                flags |= self.closure(dim, entities)
         return flags
 
     @cached_property

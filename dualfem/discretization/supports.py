@@ -9,7 +9,7 @@ from dualfem.algebra.vectors import Array, anywhere, largest, row_norms
 from dualfem.discretization.space import NodalSpace
 from dualfem.discretization.values import Value
 from dualfem.errors import TOUCHING, InputError, collectively
-from dualfem.geometries.domain import RegionLike, describe
+from dualfem.geometries.regions import RegionLike, describe
 
 
 @dataclass(frozen=True)

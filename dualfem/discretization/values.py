@@ -16,8 +16,10 @@ import ufl
 
 from dualfem.algebra.vectors import Array
 from dualfem.discretization.compiling import compiled_expression
+from dualfem.discretization.constants import as_at, is_uniform, uniform_values
 from dualfem.errors import InputError, collectively
-from dualfem.geometries.domain import Domain, RegionLike, region_keys
+from dualfem.geometries.domain import Domain
+from dualfem.geometries.regions import RegionLike, region_keys
 
 type ValueLike = float | tuple | list | Array | Callable[..., Any] | ufl.core.expr.Expr | Mapping
 
@@ -51,7 +53,7 @@ class Value:
         elsewhere: float | None = None,
     ) -> None:
         self._domain, self.name, self.width, self._elsewhere = domain, name, width, elsewhere
-        self._given = given
+        self._given, self._is_uniform = given, is_uniform(given)
         self._parts: list[tuple[Any, Value]] = []
         self.constant: Array | None = None
         if isinstance(given, Mapping):
@@ -73,7 +75,7 @@ class Value:
     def is_piecewise_constant(self) -> bool:
         """Whether the value is a number on each region."""
         parts = [part.is_piecewise_constant for _, part in self._parts]
-        return self.constant is not None or (bool(parts) and all(parts))
+        return self.constant is not None or self._is_uniform or (bool(parts) and all(parts))
 
     @property
     def depends_on_time(self) -> bool:
@@ -87,7 +89,9 @@ class Value:
         """The values of a constant or a function at points of shape (3, n) that are in no cell."""
 
         def unavailable(*_: object) -> Any:
-            raise InputError(f"{self.name} must be constant or a function of x or (x, t).")
+            raise InputError(
+                f"{self.name} must be numbers, Constants, or a function of x or (x, t)."
+            )
 
         return self.at(Sites(x, np.empty((0, 3)), unavailable, unavailable), time)
 
@@ -109,8 +113,11 @@ class Value:
             values = self._by_region(sites, time, chosen)
         elif self._parts:
             values = np.vstack([part._at(sites, time, chosen) for _, part in self._parts])
+        elif self._is_uniform:
+            values = np.repeat(uniform_values(self._given, time)[:, None], x.shape[1], axis=1)
         elif isinstance(self._given, ufl.core.expr.Expr):
-            values = self._expression_values(sites, chosen)
+            with as_at(self._given, time):
+                values = self._expression_values(sites, chosen)
         else:
             with collectively(self._domain.comm):
                 values = self._call(x, time) if x.shape[1] else np.empty((self.width, 0))
@@ -212,7 +219,7 @@ class Value:
         if expression.ufl_free_indices:
             raise InputError(f"The UFL expression for {self.name} has a free index.")
         self._check_width(int(np.prod(expression.ufl_shape)))
-        if any(
+        if not self._is_uniform and any(
             each != self._domain.mesh.ufl_domain()
             for each in ufl.domain.extract_domains(expression)
         ):

@@ -12,7 +12,8 @@ from dualfem.dualization.instance import DualProblem
 from dualfem.dualization.primal import PrimalProblem, PrimalSolution
 from dualfem.dualization.saddle import SaddleOperators, SaddleProblem
 from dualfem.dualization.scaled import ScaledProblem, TornSolution
-from dualfem.solvers.program import CONVERGED, STALLED, Work, logger
+from dualfem.progress import note
+from dualfem.solvers.program import CONVERGED, STALLED, Work
 from dualfem.solvers.settings import QpSolver
 from dualfem.solvers.timing import Stopwatch
 
@@ -63,7 +64,7 @@ class Sequence:
     def _solve(
         self, problem: PrimalProblem, watch: Stopwatch, work: Work, near: PrimalSolution | None
     ) -> DualAnswer:
-        logger.info("factoring")
+        note("factoring")
         if problem.least_scale is not None:
             self._last, self._least_scale = None, problem.least_scale
         with watch("factorization"):

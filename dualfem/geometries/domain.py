@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numbers
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -18,11 +18,20 @@ import ufl
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from dualfem.errors import InputError, collectively, unknown_name
+from dualfem.errors import InputError, unknown_name, warn
+from dualfem.geometries.regions import (
+    Predicate,
+    Region,
+    RegionLike,
+    describe,
+    evaluate_predicate,
+    has_indices,
+    indexed_regions,
+    region_keys,
+)
+from dualfem.layouts import lagrange_element
 
 type Array = NDArray[Any]
-type Predicate = Callable[[Array], Array]
-type RegionLike = str | int | Predicate | Sequence[RegionLike]
 
 # Nodes of reference cells lie at simple fractions, so nearer than this they are the same.
 SAME_NODE = 1e-9
@@ -43,16 +52,6 @@ def _hold(mesh: dolfinx.mesh.Mesh | None = None) -> None:
     _held.append(object())  # shows how many references the list alone makes
     counts = [sys.getrefcount(each) for each in _held]
     _held[:] = [each for each, count in zip(_held, counts, strict=True) if count > counts[-1]]
-
-
-@dataclass(frozen=True)
-class Region:
-    """Local mesh entities by dimension. A node set also lists the entities that its nodes fill."""
-
-    name: str
-    number: int | None
-    dim: int
-    entities: dict[int, Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,13 +159,20 @@ class Domain:
         """How far a cell may reach beyond the hull of its nodes, relative to its size."""
         return _BULGE if self.order > 1 else _NEAR_MISS
 
-    def cells_near(self, x: Array) -> Array:
-        """The owned cells that may hold a point of shape (1, 3). Collective on first use."""
+    def cells_near(self, x: Array) -> tuple[Array, Array]:
+        """Pairs of a row of x and an owned cell that may hold it. Collective on first use."""
         tree = self._cell_tree
-        return (
-            dolfinx.geometry.compute_collisions_points(tree, x).array
-            if self.cell_count
-            else np.empty(0, int)
+        if not (self.cell_count and len(x)):
+            return np.empty(0, int), np.empty(0, int)
+        boxes = dolfinx.geometry.compute_collisions_points(tree, x)
+        return np.repeat(np.arange(len(x)), np.diff(boxes.offsets)), boxes.array
+
+    def outside(self, point: tuple[float, ...]) -> InputError:
+        """The error for a point that no cell holds."""
+        lower, upper = self.bounding_box
+        return InputError(
+            f"The point {point} lies outside the mesh, which reaches from {lower.tolist()} to "
+            f"{upper.tolist()}."
         )
 
     @cached_property
@@ -209,11 +215,13 @@ class Domain:
         return vector.array.astype(of_cells.dtype)
 
     def lookup(self, key: object) -> list[Region]:
-        """The regions with this name or tag number, in any dimension."""
+        """The regions with this name or tag number, in any dimension; or those of some indices."""
+        if has_indices(key):
+            return indexed_regions(self.mesh, key)
         if isinstance(key, bool) or not isinstance(key, str | numbers.Integral):
             raise InputError(
-                "A region is a name, a tag number, a list of those or a function of x, "
-                f"not {key!r}."
+                "A region is a name, a tag number, a list of those, an array of indices or a "
+                f"function of x, not {key!r}."
             )
         found = [each for each in self.regions if key in (each.name, each.number)]
         found = found or [
@@ -222,6 +230,11 @@ class Domain:
         if not found:
             raise unknown_name("region", key, self.names)
         return found
+
+    def names_in(self, region: RegionLike | None) -> set[object]:
+        """What makes two region arguments the same."""
+        keys = [] if region is None else region_keys(region)
+        return {key if callable(key) else self.lookup(key)[0].name for key in keys}
 
     def select(self, region: RegionLike, dim: int, purpose: str) -> Array:
         """The owned cells or facets of a region. `purpose` names the caller in messages."""
@@ -241,11 +254,21 @@ class Domain:
             inside = self._vertex_flags(key)[self.corners].all(axis=1)
             return self.dim if self.comm.allreduce(inside.sum()) else self.dim - 1
         dims = {each.dim for each in self.lookup(key)}
-        return (
-            self.dim
-            if self.dim in dims and (prefer_cells or self.dim - 1 not in dims)
-            else self.dim - 1
-        )
+        if not {self.dim - 1, self.dim} <= dims:
+            return self.dim if self.dim in dims else self.dim - 1
+        if has_indices(key):
+            return self.dim - self._is_boundary(key)
+        self._warn_of_both(key, self.dim - (not prefer_cells))
+        return self.dim - (not prefer_cells)
+
+    def support_regions(self, key: Any) -> list[Region]:
+        """Those that a key stands for where any dimension will do: a surface, if there is one."""
+        regions = self.lookup(key)
+        dims = {each.dim for each in regions}
+        if {self.dim - 1, self.dim} <= dims and not (has_indices(key) and self._is_boundary(key)):
+            self._warn_of_both(key, self.dim - 1)
+        chosen = next(each for each in (self.dim - 1, 0, 1, self.dim) if each in dims)
+        return [each for each in regions if each.dim == chosen]
 
     def is_predicate(self, function: Any) -> bool:
         """Whether something is a region's function, which is told apart by its booleans."""
@@ -263,6 +286,24 @@ class Domain:
         """What users call entities of this dimension."""
         return {0: "points", 1: "edges", self.dim - 1: "facets", self.dim: "cells"}[dim]
 
+    def _is_boundary(self, indices: Array) -> bool:
+        inner = np.setdiff1d(self.owned(self.dim - 1, indices), self.exterior_facets)
+        return not self.comm.allreduce(len(inner))
+
+    def _warn_of_both(self, key: Any, chosen: int) -> None:
+        """Files often give a surface the name of its cells, so a name for a surface is no news."""
+        taken = f"both cells and facets, and the {self.kind(chosen)} are taken here."
+        if has_indices(key):
+            warn(
+                f"These indices could be those of {taken} To say which, give "
+                "dolfinx.mesh.meshtags(mesh, dim, indices, 1) as the region."
+            )
+        elif chosen == self.dim or str(key).isdigit():
+            warn(
+                f"The region {key!r} stands for {taken} Give them different tags or names, or "
+                "give the indices, as from tags.find()."
+            )
+
     def _named(self, key: object, dim: int, purpose: str) -> Array:
         regions = self.lookup(key)
         fitting = [each for each in regions if each.dim == dim]
@@ -271,7 +312,7 @@ class Domain:
             wanted = "a volume (cells)" if dim == self.dim else "a surface (facets)"
             known = [each.name for each in self.regions if each.dim == dim]
             raise InputError(
-                f"{purpose} needs {wanted}, but the region {key!r} consists of "
+                f"{purpose} needs {wanted}, but the region {describe(key)} consists of "
                 f"{self.kind(regions[0].dim)}. Regions of that kind: {', '.join(known) or 'none'}."
             )
         return np.concatenate([each.entities[dim] for each in fitting])
@@ -286,48 +327,6 @@ class Domain:
 
     def _vertex_flags(self, predicate: Predicate) -> Array:
         return evaluate_predicate(self.comm, predicate, self.mesh.geometry.x)
-
-
-def region_keys(region: RegionLike) -> list[Any]:
-    """The names, numbers and predicates that make up a region argument."""
-    if not isinstance(region, list | tuple | set | frozenset | range):
-        return [region]
-    if not region:
-        raise InputError("A list of regions must not be empty.")
-    return [key for each in region for key in region_keys(each)]
-
-
-def describe(region: RegionLike | None) -> str:
-    """A region argument, for messages."""
-    if region is None:
-        return "the whole domain"
-    return ", ".join(
-        "given by a function" if callable(key) else repr(key) for key in region_keys(region)
-    )
-
-
-def evaluate_predicate(comm: MPI.Intracomm, predicate: Predicate, points: Array) -> Array:
-    """The flags that a user's predicate gives to points of shape (n, 3)."""
-    with collectively(comm):
-        try:
-            flags = np.asarray(predicate(points.T.copy()))
-        except Exception as error:
-            raise InputError(
-                f"A region's function failed on coordinates x of shape (3, n): {error!r}. "
-                "Combine conditions with & and |."
-            ) from error
-        if flags.dtype != bool or flags.shape not in ((len(points),), ()):
-            raise InputError(
-                "A region's function must return True or False for each of the n points in x, "
-                f"not {flags.dtype} values of shape {flags.shape}."
-            )
-    return np.broadcast_to(flags, len(points))
-
-
-def lagrange_element(cell: str, order: int, shape: tuple[int, ...] | None = None) -> Any:
-    """The Lagrange element with equally spaced nodes, as mesh files have them."""
-    variant = basix.LagrangeVariant.equispaced if order > 2 else basix.LagrangeVariant.unset
-    return basix.ufl.element("Lagrange", cell, order, lagrange_variant=variant, shape=shape)
 
 
 def build_mesh(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
+import os
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -13,17 +14,14 @@ import numpy as np
 from mpi4py import MPI
 
 from dualfem.errors import InputError, check_count
-from dualfem.geometries.domain import (
-    Array,
-    Domain,
-    Region,
-    build_mesh,
-    input_positions,
-    lagrange_element,
-)
+from dualfem.geometries.domain import Array, Domain, build_mesh, input_positions
+from dualfem.geometries.portrait import draw_regions
 from dualfem.geometries.refinement import inherited, refined
-from dualfem.geometries.summary import describe_mesh
+from dualfem.geometries.regions import Region
+from dualfem.geometries.summary import describe_mesh, mesh_facts, region_facts
+from dualfem.layouts import lagrange_element
 from dualfem.memory import check_mesh_size
+from dualfem.outputs.tables import html_table
 
 
 class Geometry:
@@ -105,6 +103,14 @@ class Geometry:
     def describe(self) -> str:
         """What `dualfem info` prints: cells, bodies, bounding box, and each region's size."""
         return describe_mesh(domain_of(self))
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> None:
+        """Draw the regions by name: into a `.png` or `.jpg` file, a notebook or a window."""
+        draw_regions(domain_of(self), path)
+
+    def _repr_html_(self) -> str:
+        domain = domain_of(self)
+        return html_table("Geometry", mesh_facts(domain) + region_facts(domain))
 
     def __repr__(self) -> str:
         cells = self.mesh.topology.index_map(self._domain.dim).size_global

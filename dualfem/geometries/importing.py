@@ -13,7 +13,7 @@ from mpi4py import MPI
 
 from dualfem.errors import InputError, collectively, warn
 from dualfem.geometries.arrays import Lookup, entity_keys
-from dualfem.geometries.domain import Domain, Region, build_mesh
+from dualfem.geometries.domain import Domain, build_mesh
 from dualfem.geometries.geometry import Geometry, communicator, geometry_of
 from dualfem.geometries.raw import CleanMesh, RawMesh, cleaned
 from dualfem.geometries.readers.abaqus import read_abaqus
@@ -21,6 +21,7 @@ from dualfem.geometries.readers.gmsh_model import read_gmsh_model
 from dualfem.geometries.readers.med import read_med
 from dualfem.geometries.readers.msh import read_msh
 from dualfem.geometries.readers.xdmf import read_xdmf
+from dualfem.geometries.regions import Region
 
 _READERS = {
     ".msh": read_msh,

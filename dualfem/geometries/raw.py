@@ -9,9 +9,9 @@ import numpy as np
 
 from dualfem.errors import InputError
 from dualfem.geometries.arrays import entity_keys
-from dualfem.geometries.domain import SAME_NODE, Array, lagrange_element
-from dualfem.geometries.layouts import Layout
+from dualfem.geometries.domain import SAME_NODE, Array
 from dualfem.geometries.validity import check_cells, tangled_cells
+from dualfem.layouts import Layout, lagrange_element
 
 MAX_ITEMS = 100_000_000
 

@@ -10,14 +10,9 @@ import dolfinx
 import numpy as np
 
 from dualfem.geometries.arrays import Lookup
-from dualfem.geometries.domain import (
-    Array,
-    Domain,
-    Region,
-    build_mesh,
-    input_positions,
-    lagrange_element,
-)
+from dualfem.geometries.domain import Array, Domain, build_mesh, input_positions
+from dualfem.geometries.regions import Region
+from dualfem.layouts import lagrange_element
 
 # Each child's vertices are midpoints of two of the parent's. The tetrahedra follow Bey's order,
 # with which repeated refinement yields only three shapes.

@@ -4,36 +4,51 @@ import basix
 import numpy as np
 
 from dualfem.geometries.bodies import bodies_of
-from dualfem.geometries.domain import Array, Domain, lagrange_element
+from dualfem.geometries.domain import Array, Domain
+from dualfem.layouts import lagrange_element
 
 _MEASURES = {1: "length", 2: "area", 3: "volume"}
 
 
-def describe_mesh(domain: Domain) -> str:
-    """Dimension, cells, bodies, bounding box, and each region with its size."""
+def mesh_facts(domain: Domain) -> list[tuple[str, str]]:
+    """Dimension, cells, bodies, bounding box, and the number of regions."""
     topology, (lower, upper) = domain.mesh.topology, domain.bounding_box
-    size = _measure(domain, domain.dim, np.arange(domain.cell_count))
-    lines = [
-        f"dimension     {domain.dim}" + " (axisymmetric elements)" * domain.is_axisymmetric,
-        f"cells         {topology.index_map(domain.dim).size_global} ({topology.cell_name()}, "
-        f"order {domain.order})",
-        f"{_MEASURES[domain.dim]:14}{size:.10g}",
-        f"bodies        {len(bodies_of(domain).names)}",
-        "bounding box  "
-        + " x ".join(f"[{low:.6g}, {high:.6g}]" for low, high in zip(lower, upper, strict=True)),
-        f"regions       {len(domain.regions) or 'none'}",
+    count = topology.index_map(domain.dim).size_global
+    return [
+        ("dimension", f"{domain.dim}" + " (axisymmetric elements)" * domain.is_axisymmetric),
+        ("cells", f"{count} ({topology.cell_name()}, order {domain.order})"),
+        (
+            _MEASURES[domain.dim],
+            f"{_measure(domain, domain.dim, np.arange(domain.cell_count)):.10g}",
+        ),
+        ("bodies", str(len(bodies_of(domain).names))),
+        (
+            "bounding box",
+            " x ".join(f"[{low:.6g}, {high:.6g}]" for low, high in zip(lower, upper, strict=True)),
+        ),
+        ("regions", str(len(domain.regions) or "none")),
     ]
-    width = max((len(region.name) for region in domain.regions), default=0)
+
+
+def region_facts(domain: Domain) -> list[tuple[str, str]]:
+    """Each region with its size."""
+    facts = []
     for region in sorted(domain.regions, key=lambda each: -each.dim):
         entities = domain.owned(region.dim, region.entities[region.dim])
-        count = domain.comm.allreduce(len(entities))
-        line = f"  {region.name:{width}}  {count:7} {domain.kind(region.dim):6}"
+        text = f"{domain.comm.allreduce(len(entities)):7} {domain.kind(region.dim):6}"
         if region.dim:
-            line += f"  {_MEASURES[region.dim]} {_measure(domain, region.dim, entities):.10g}"
+            text += f"  {_MEASURES[region.dim]} {_measure(domain, region.dim, entities):.10g}"
         if region.number is not None and str(region.number) != region.name:
-            line += f"  (tag {region.number})"
-        lines.append(line.rstrip())
-    return "\n".join(lines)
+            text += f"  (tag {region.number})"
+        facts.append((region.name, text.rstrip()))
+    return facts
+
+
+def describe_mesh(domain: Domain) -> str:
+    """Both as text."""
+    width = max((len(region.name) for region in domain.regions), default=0)
+    lines = [f"{name:14}{text}" for name, text in mesh_facts(domain)]
+    return "\n".join(lines + [f"  {name:{width}}  {text}" for name, text in region_facts(domain)])
 
 
 def _measure(domain: Domain, dim: int, entities: Array) -> float:

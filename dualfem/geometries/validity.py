@@ -5,7 +5,8 @@ import numpy as np
 
 from dualfem.errors import InputError
 from dualfem.geometries.arrays import entity_keys
-from dualfem.geometries.domain import Array, lagrange_element
+from dualfem.geometries.domain import Array
+from dualfem.layouts import lagrange_element
 
 # A cell with less than this share of the volume of its box is flat, but for rounding.
 _NO_VOLUME = 1e-14

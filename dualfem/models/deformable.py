@@ -23,12 +23,13 @@ from dualfem.discretization.space import ON_AXIS, NodalSpace
 from dualfem.discretization.supports import Fix
 from dualfem.discretization.values import ValueLike
 from dualfem.errors import TOUCHING, InputError, check_choice, check_flag, check_point, warn
-from dualfem.geometries.domain import RegionLike, describe, region_keys
 from dualfem.geometries.geometry import Geometry, domain_of
+from dualfem.geometries.regions import RegionLike, describe, region_keys
 from dualfem.models.friction import Coulomb, Tresca, friction_of
 from dualfem.models.model import Tieable
 from dualfem.models.obstacles import Cylinder, Plane, Sphere, obstacle_of
 from dualfem.models.spaces import lagrange_space
+from dualfem.models.statements import statement
 from dualfem.models.surfaces import against_obstacle, between_regions, everywhere
 
 # By degree, the Poisson's ratio beyond which locking is likely.
@@ -69,14 +70,17 @@ class Deformable(Tieable):
         self._rollers: list[Callable[[NodalSpace], list[Fix | Roller]]] = []
         self._everywhere: Callable[[NodalSpace, int], Sequence[Condition]] = lambda *_: []
 
+    @statement
     def traction(self, region: RegionLike, value: ValueLike) -> None:
         """Add a force per area on a surface."""
         self._add_load("traction", value, region, self._domain.dim - 1)
 
+    @statement
     def pressure(self, region: RegionLike, value: ValueLike) -> None:
         """Add a pressure on a boundary, positive when it pushes into the body."""
         self._add_load("pressure", value, region, self._domain.dim - 1)
 
+    @statement
     def force(self, point: Sequence[float], value: ValueLike) -> None:
         """Add a force at a point of a body."""
         dim = self._domain.dim
@@ -84,6 +88,7 @@ class Deformable(Tieable):
         locate_point(self._domain, place)
         self._loads.append(PointLoad(place, self._value("The force", value, dim)))
 
+    @statement
     def remote_load(
         self,
         region: RegionLike,
@@ -103,6 +108,7 @@ class Deformable(Tieable):
         )
         self._loads.append(RemoteLoad(facets, check_point("The point", point, (dim,)), *values))
 
+    @statement
     def thermal_strain(self, value: ValueLike, region: RegionLike | None = None) -> None:
         """Add the free strain αΔT in all directions, everywhere or in a region."""
         cells = np.zeros(self._domain.cell_count, bool)
@@ -110,6 +116,7 @@ class Deformable(Tieable):
         strain = Material(self._value("The thermal strain", value, elsewhere=0.0), np.isfinite)
         self._heats.append((strain, cells))
 
+    @statement
     def preload(self, region: RegionLike, force: ValueLike, axis: Sequence[float]) -> None:
         """Shorten the cells of a bolt's shank along `axis`, until they carry `force`.
 
@@ -129,6 +136,7 @@ class Deformable(Tieable):
         shank.check(space)
         self._shanks.append(shank)
 
+    @statement
     def contact(
         self,
         region: RegionLike,
@@ -161,6 +169,7 @@ class Deformable(Tieable):
 
         self._add_contact(build)
 
+    @statement
     def contact_all(self, friction: Tresca | Coulomb | None = None) -> None:
         """Let every boundary touch every other that faces it, those of its own body too.
 

@@ -16,8 +16,8 @@ from dualfem.discretization.physics import Fields, Form, Physics
 from dualfem.discretization.space import NodalSpace
 from dualfem.discretization.values import ValueLike
 from dualfem.errors import InputError
-from dualfem.geometries.domain import RegionLike
 from dualfem.geometries.geometry import Geometry
+from dualfem.geometries.regions import RegionLike
 from dualfem.models.deformable import Deformable, poisson_rule
 from dualfem.models.own_form import Kernel, OwnForm
 from dualfem.models.small_strain import SmallStrain, at_cell_nodes, six_components

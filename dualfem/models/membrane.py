@@ -19,11 +19,12 @@ from dualfem.discretization.space import NodalSpace
 from dualfem.discretization.values import Value, ValueLike
 from dualfem.dualization.primal import Law
 from dualfem.errors import LAST_DIGIT, TOUCHING, InputError, collectively
-from dualfem.geometries.domain import RegionLike
 from dualfem.geometries.geometry import Geometry, domain_of
+from dualfem.geometries.regions import RegionLike
 from dualfem.models.model import Tieable
 from dualfem.models.own_form import Kernel, OwnForm
 from dualfem.models.spaces import lagrange_space
+from dualfem.models.statements import statement
 
 
 class Membrane(Tieable):
@@ -62,12 +63,14 @@ class Membrane(Tieable):
         model._own = OwnForm(model._space, form, kernel)
         return model
 
+    @statement
     def load(self, value: ValueLike, region: RegionLike | None = None) -> None:
         """Add a force per area, everywhere or in a region; on a boundary region, per length."""
         domain = self._domain
         dim = domain.dim if region is None else domain.natural_dim(region, prefer_cells=True)
         self._add_load("load", value, region, dim)
 
+    @statement
     def obstacle(
         self,
         lower: ValueLike | None = None,
@@ -85,12 +88,14 @@ class Membrane(Tieable):
         patches = self._patches(region, "obstacle")
         for other in self._obstacles:
             # A lower and an upper bound on one region make one condition, however they are given.
-            if other.region == region and not other.values.keys() & bounds.keys():
+            is_same = self._domain.names_in(other.region) == self._domain.names_in(region)
+            if is_same and not other.values.keys() & bounds.keys():
                 bounds |= other.values
                 self._obstacles.remove(other)
                 break
         self._obstacles.append(_Bounds(region, patches, bounds))
 
+    @statement
     def contact(self, above: RegionLike, below: RegionLike, gap: ValueLike = 0) -> None:
         """Keep u on `above`, plus `gap`, from sinking under u on `below`.
 

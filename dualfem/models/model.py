@@ -10,8 +10,10 @@ from typing import Any, ClassVar
 import numpy as np
 
 from dualfem.algebra.vectors import Array
+from dualfem.analysis.path import PathRun
 from dualfem.analysis.problem import Problem
 from dualfem.analysis.run import Run
+from dualfem.analysis.stepping import stepped
 from dualfem.discretization.contact.bonds import Bond
 from dualfem.discretization.contact.conditions import Condition, paired_sheets
 from dualfem.discretization.contact.facing import opposite_facings
@@ -26,9 +28,12 @@ from dualfem.discretization.physics import Physics
 from dualfem.discretization.space import NodalSpace
 from dualfem.discretization.supports import Fix
 from dualfem.discretization.values import Value, ValueLike
-from dualfem.errors import InputError, check_number, collectively, warn
-from dualfem.geometries.domain import Domain, RegionLike, region_keys
+from dualfem.errors import InputError, check_flag, check_number, collectively, warn
+from dualfem.geometries.domain import Domain
 from dualfem.geometries.geometry import Geometry, geometry_of
+from dualfem.geometries.regions import RegionLike, describe, region_keys
+from dualfem.models.statements import statement
+from dualfem.outputs.tables import html_table
 from dualfem.results.solution import Solution
 from dualfem.solvers.settings import Settings
 
@@ -45,9 +50,22 @@ class Model(ABC):
                 "taken as a radius. For a body of revolution, use plane='axisymmetric'."
             )
         self._latest_space = space
+        self._stated: list[tuple[str, str]] = []
         self._fixes: list[Fix] = []
         self._loads: list[Load] = []
         self._contacts: list[Callable[[NodalSpace], Sequence[Condition]]] = []
+
+    def __repr__(self) -> str:
+        calls = ", ".join(dict.fromkeys(name for name, _ in self._stated)) or "nothing stated"
+        return f"<{self._caption()}: {calls}>"
+
+    def _repr_html_(self) -> str:
+        return html_table(self._caption(), self._stated or [["nothing is stated yet"]])
+
+    def _caption(self) -> str:
+        space = self._latest_space
+        nodes = f"{space.total:,} nodes of degree {space.degree}"
+        return f"{type(self).__name__} in {space.domain.dim}D, on {nodes}"
 
     @property
     def _space(self) -> NodalSpace:
@@ -66,6 +84,7 @@ class Model(ABC):
         """The geometry that the model was made on."""
         return geometry_of(self._latest_space.given_domain)
 
+    @statement
     def fix(
         self,
         region: RegionLike,
@@ -97,10 +116,12 @@ class Model(ABC):
         given = self._value("The fixed value", value, len(components))
         self._fixes.append(Fix(region, nodes, components, given, facets))
 
+    @statement
     def load(self, value: ValueLike, region: RegionLike | None = None) -> None:
         """Add a force per volume (per area in 2D), everywhere or in a region."""
         self._add_load("load", value, region, self._domain.dim)
 
+    @statement
     def periodic(
         self,
         region: RegionLike,
@@ -127,20 +148,28 @@ class Model(ABC):
         )
 
     def solve(
-        self, solver: str | Settings = "auto", subdomains: Subdomains = "auto", rtol: float = 1e-8
+        self,
+        solver: str | Settings = "auto",
+        subdomains: Subdomains = "auto",
+        rtol: float = 1e-8,
+        progress: bool | None = None,
     ) -> Solution:
         """Solve, and check the answer. Data that depend on time are taken at t = 0.
+
+        A `Solid` ramps them up from zero if one step will not do.
 
         Args:
             solver: a settings object such as `Smale(beta=10)`, or a solver's name.
             subdomains: "auto", a count, or a grid such as (4, 4) that is laid over each body.
             rtol: the bound on every relative residual of the primal check.
+            progress: whether to show it. None does on a terminal or in a notebook, after 1 s.
 
         Raises:
             InputError: the problem has no solution, or an argument is wrong.
-            ConvergenceError: no checked answer was reached.
+            ConvergenceError: no checked answer was reached. It has the last iterate, or for a
+                `Solid` the last equilibrium.
         """
-        return Run(self._problem(), solver, subdomains, rtol).step(0.0)
+        return next(self._run(self._problem(), [0.0, 0.0], solver, subdomains, rtol, progress))
 
     def steps(
         self,
@@ -148,12 +177,29 @@ class Model(ABC):
         solver: str | Settings = "auto",
         subdomains: Subdomains = "auto",
         rtol: float = 1e-8,
+        progress: bool | None = None,
     ) -> Iterator[Solution]:
         """Yield a solution for each time after the first, at which the field is zero.
 
-        The steps are quasi-static, and friction acts on the slip within each.
+        The steps are quasi-static, and friction acts on the slip within each. A `Solid` divides
+        them where it must.
         """
-        return Run(self._problem(), solver, subdomains, rtol).steps(checked_times(times))
+        return self._run(self._problem(), checked_times(times), solver, subdomains, rtol, progress)
+
+    def _run(
+        self,
+        problem: Problem,
+        times: list[float],
+        solver: str | Settings,
+        subdomains: Subdomains,
+        rtol: float,
+        progress: bool | None,
+    ) -> Iterator[Solution]:
+        """The arguments are checked now, and not at the first step."""
+        rtol = check_number("rtol", rtol, 0, 1)
+        wanted = None if progress is None else check_flag("progress", progress)
+        run = (Run if problem.continuum is None else PathRun)(problem, solver, subdomains, rtol)
+        return stepped(problem, run.step, times, rtol, wanted)
 
     def _problem(self) -> Problem:
         """The model as it is now. Later calls do not change that."""
@@ -227,9 +273,9 @@ class Model(ABC):
             len(np.setdiff1d(facets, domain.exterior_facets))
         ):
             raise InputError(
-                f"{purpose} needs a part of the boundary, but the region {region!r} has facets "
-                "inside a body. Bodies in contact must be meshed separately, without shared "
-                "nodes."
+                f"{purpose} needs a part of the boundary, but the region {describe(region)} has "
+                "facets inside a body. Bodies in contact must be meshed separately, without "
+                "shared nodes."
             )
         return Patches(self._space, domain.dim - 1, facets)
 
@@ -245,6 +291,7 @@ class Model(ABC):
 class Tieable(Model):
     """A model whose bodies can be bonded."""
 
+    @statement
     def tie(self, region: RegionLike, to: RegionLike) -> None:
         """Bond two surfaces where they meet. Their meshes need not match.
 

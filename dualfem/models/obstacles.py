@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from dualfem.algebra.vectors import Array, row_norms, unit_vectors
+from dualfem.discretization.constants import is_uniform, uniform_values
 from dualfem.discretization.contact.obstacles import Obstacle, Shape, SignedDistance
 from dualfem.discretization.values import Value
 from dualfem.errors import InputError, check_number, check_point
@@ -23,7 +24,7 @@ _DIFFERENCE_STEP = 1e-6
 class Plane:
     """A rigid half-space through `point`, whose `normal` points out of it, towards the body.
 
-    `point` may be a function of t.
+    `point` may be a function of t, or a `Constant`.
     """
 
     point: Path
@@ -38,13 +39,13 @@ class Plane:
         anchor = _anchor("The point of a Plane", self.point, (dim,))
         normal = unit_vectors(np.array(check_point("The normal of a Plane", self.normal, (dim,))))
         return Shape(
-            anchor, lambda arms: (arms @ normal, normal + 0 * arms), not callable(self.point)
+            anchor, lambda arms: (arms @ normal, normal + 0 * arms), not _moves(self.point)
         )
 
 
 @dataclass(frozen=True)
 class Sphere:
-    """A rigid ball, or in 2D a disc. `center` may be a function of t."""
+    """A rigid ball, or in 2D a disc. `center` may be a function of t, or a `Constant`."""
 
     center: Path
     radius: float
@@ -55,12 +56,15 @@ class Sphere:
 
     def _shape(self, dim: int) -> Shape:
         anchor = _anchor("The center of a Sphere", self.center, (dim,))
-        return Shape(anchor, partial(_round, self.radius, np.eye(dim)), not callable(self.center))
+        return Shape(anchor, partial(_round, self.radius, np.eye(dim)), not _moves(self.center))
 
 
 @dataclass(frozen=True)
 class Cylinder:
-    """An endless rigid rod through `point`, along `axis`. `point` may be a function of t."""
+    """An endless rigid rod through `point`, along `axis`.
+
+    `point` may be a function of t, or a `Constant`.
+    """
 
     point: Path
     axis: Sequence[float]
@@ -78,7 +82,7 @@ class Cylinder:
             raise InputError(f"In 2D the axis of a Cylinder must be (0, 0, 1), not {self.axis!r}.")
         anchor = _anchor("The point of a Cylinder", self.point, tuple(range(dim, 4)))
         across = np.eye(dim) - np.outer(axis, axis)
-        return Shape(anchor, partial(_round, self.radius, across), not callable(self.point))
+        return Shape(anchor, partial(_round, self.radius, across), not _moves(self.point))
 
 
 def obstacle_of(domain: Domain, against: Any) -> Obstacle | None:
@@ -95,9 +99,22 @@ def _round(radius: float, across: Array, arms: Array) -> tuple[Array, Array]:
     return row_norms(arms := arms @ across) - radius, unit_vectors(arms)
 
 
+def _moves(path: Any) -> bool:
+    """Whether it is a function, or has a `Constant`; those are callable too."""
+    return callable(path) or (isinstance(path, tuple | list) and any(map(callable, path)))
+
+
 def _sizes(name: str, path: Path) -> tuple[int, ...]:
     """The dimensions that a path may have."""
-    return (2, 3) if callable(path) else (len(check_point(name, path)),)
+    return (2, 3) if _moves(path) else (len(check_point(name, path)),)
+
+
+def _point(path: Any, time: float) -> Any:
+    if is_uniform(path):
+        return uniform_values(path, time).reshape(path.ufl_shape).tolist()
+    if isinstance(path, tuple | list):
+        return [_point(each, time) for each in path]
+    return path(time) if callable(path) else path
 
 
 def _anchor(name: str, path: Path, sizes: tuple[int, ...]) -> Callable[[float], Array]:
@@ -105,13 +122,13 @@ def _anchor(name: str, path: Path, sizes: tuple[int, ...]) -> Callable[[float], 
 
     def place(time: float) -> Array:
         try:
-            point = path(time) if callable(path) else path
+            point = _point(path, time) if _moves(path) else path
         except Exception as error:
             raise InputError(
                 f"{name} failed at t = {time:g}: {error!r}. It must be a function of t alone."
             ) from error
         return np.array(check_point(name, point, sizes)[: sizes[0]])
 
-    if not callable(path):
+    if not _moves(path):
         place(0.0)
     return place

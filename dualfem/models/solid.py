@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any, cast
@@ -10,11 +10,9 @@ from typing import Any, cast
 import numpy as np
 
 from dualfem.algebra.vectors import Array, anywhere, largest
-from dualfem.analysis.path import PathRun
 from dualfem.analysis.problem import Problem
 from dualfem.discretization.contact.bonds import Bond
 from dualfem.discretization.contact.conditions import check_distinct
-from dualfem.discretization.partition import Subdomains
 from dualfem.discretization.patches import Patches
 from dualfem.discretization.sliding.surfaces import Meeting
 from dualfem.discretization.solid.continuum import Continuum
@@ -22,15 +20,13 @@ from dualfem.discretization.solid.plasticity import VonMises
 from dualfem.discretization.space import NodalSpace
 from dualfem.discretization.values import ValueLike
 from dualfem.errors import InputError, check_choice, warn
-from dualfem.geometries.domain import RegionLike
 from dualfem.geometries.geometry import Geometry
+from dualfem.geometries.regions import RegionLike
 from dualfem.models.deformable import Deformable, warn_of_locking
 from dualfem.models.friction import Coulomb, Tresca, friction_of
 from dualfem.models.materials import Setting, SolidMaterial
-from dualfem.models.model import checked_times
 from dualfem.models.obstacles import Cylinder, Plane, Sphere, obstacle_of
-from dualfem.results.solution import Solution
-from dualfem.solvers.settings import Settings
+from dualfem.models.statements import statement
 
 
 class Solid(Deformable):
@@ -64,6 +60,7 @@ class Solid(Deformable):
         self._all: Callable[[NodalSpace], Meeting] | None = None
         self._check_materials()
 
+    @statement
     def contact(
         self,
         region: RegionLike,
@@ -94,6 +91,7 @@ class Solid(Deformable):
             )
         )
 
+    @statement
     def contact_all(self, friction: Tresca | Coulomb | None = None) -> None:
         """Let every boundary touch every other, those of its own body too.
 
@@ -106,28 +104,6 @@ class Solid(Deformable):
         self._all = lambda space: Meeting(
             [Patches.boundary(space)], [None], self._moduli(space), law
         )
-
-    def solve(
-        self, solver: str | Settings = "auto", subdomains: Subdomains = "auto", rtol: float = 1e-8
-    ) -> Solution:
-        """Solve for the data at t = 0, which are ramped up from zero if one step will not do.
-
-        `solver` and `subdomains` are those of the QPs. `ConvergenceError` has the last equilibrium.
-        """
-        return next(PathRun(self._problem(), solver, subdomains, rtol).steps([0.0, 0.0]))
-
-    def steps(
-        self,
-        times: Iterable[float],
-        solver: str | Settings = "auto",
-        subdomains: Subdomains = "auto",
-        rtol: float = 1e-8,
-    ) -> Iterator[Solution]:
-        """Yield a solution for each time after the first, at which the solid is at rest.
-
-        The steps are quasi-static, and are divided where they must be.
-        """
-        return PathRun(self._problem(), solver, subdomains, rtol).steps(checked_times(times))
 
     def _by_cells(self, given: Any) -> list[tuple[SolidMaterial, Array]]:
         """Each material with its owned cells. Of regions that overlap, the later one holds."""

@@ -4,7 +4,8 @@ from typing import Any
 
 from dualfem.discretization.space import NodalSpace
 from dualfem.errors import InputError
-from dualfem.geometries.domain import Domain, lagrange_element
+from dualfem.geometries.domain import Domain
+from dualfem.layouts import lagrange_element
 from dualfem.memory import bytes_per_unknown, check_memory
 
 _ENTITIES_PER_CELL = {

@@ -14,7 +14,6 @@ import ufl
 
 from dualfem.algebra.vectors import Array, anywhere
 from dualfem.analysis.problem import Flow, Problem
-from dualfem.analysis.run import Run
 from dualfem.discretization.contact.conditions import Condition
 from dualfem.discretization.flow.viscosity import ViscosityLaw, viscous_stress
 from dualfem.discretization.flow.walls import leak_coupling, wall_coupling
@@ -29,10 +28,12 @@ from dualfem.discretization.pressures import PressureField
 from dualfem.discretization.space import NodalSpace
 from dualfem.discretization.values import ValueLike
 from dualfem.errors import InputError, check_choice, check_flag, check_number
-from dualfem.geometries.domain import RegionLike, describe, lagrange_element, region_keys
 from dualfem.geometries.geometry import Geometry, domain_of
+from dualfem.geometries.regions import RegionLike, describe, region_keys
+from dualfem.layouts import lagrange_element
 from dualfem.models.model import Model, checked_times
 from dualfem.models.spaces import affordable_space
+from dualfem.models.statements import statement
 from dualfem.models.walls import Wall, Walls
 from dualfem.results.solution import Solution
 from dualfem.solvers.settings import Settings
@@ -102,10 +103,12 @@ class Stokes(Model):
         self._walls: list[Wall] = []
         self._leaks: list[Wall] = []
 
+    @statement
     def traction(self, region: RegionLike, value: ValueLike) -> None:
         """Prescribe the stress vector on a boundary; at a right-hand end, (−p, 0) is a pressure."""
         self._add_load("traction", value, region, self._domain.dim - 1)
 
+    @statement
     def slip(self, region: RegionLike, threshold: ValueLike = 0, adhesion: ValueLike = 0) -> None:
         """Make a boundary a wall on which the fluid sticks until the shear exceeds `threshold`.
 
@@ -113,6 +116,7 @@ class Stokes(Model):
         """
         self._walls.append(self._wall("slip", region, threshold, adhesion))
 
+    @statement
     def leak(self, region: RegionLike, threshold: ValueLike = 0, resistance: ValueLike = 0) -> None:
         """Make a boundary a wall without slip, tight until the normal stress reaches `threshold`.
 
@@ -170,13 +174,14 @@ class Stokes(Model):
             )
         super()._add_contact(build)
 
-    def steps(
+    def steps(  # type: ignore[override]
         self,
         times: Iterable[float],
         solver: str | Settings = "auto",
         subdomains: Subdomains = "auto",
         rtol: float = 1e-8,
         initial: ValueLike = 0,
+        progress: bool | None = None,
     ) -> Iterator[Solution]:
         """Yield a backward Euler step for each time after the first, from the velocity `initial`.
 
@@ -185,7 +190,7 @@ class Stokes(Model):
         space, listed = self._space, checked_times(times)
         velocity = self._value("The initial velocity", initial, space.width, elsewhere=0.0)
         start = velocity.at(space.node_sites(np.arange(space.owned)), listed[0]).T.copy()
-        return Run(self._problem(start), solver, subdomains, rtol).steps(listed)
+        return self._run(self._problem(start), listed, solver, subdomains, rtol, progress)
 
     def _problem(self, initial: Array | None = None) -> Problem:
         problem = super()._problem()
@@ -231,6 +236,8 @@ class Stokes(Model):
 
 
 def _constant(mesh: Any, viscosity: Any, rate: Any) -> Any:
+    if isinstance(viscosity, ufl.core.expr.Expr):
+        return viscosity
     return dolfinx.fem.Constant(
         mesh, check_number("Beside NonNewtonian, a viscosity", viscosity, 0)
     )

@@ -15,7 +15,7 @@ from dualfem.discretization.patches import Patches
 from dualfem.discretization.space import NodalSpace
 from dualfem.discretization.values import Value
 from dualfem.errors import warn
-from dualfem.geometries.domain import RegionLike
+from dualfem.geometries.regions import RegionLike
 
 
 def against_obstacle(

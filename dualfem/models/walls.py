@@ -13,7 +13,7 @@ from dualfem.discretization.patches import Patches
 from dualfem.discretization.space import NodalSpace
 from dualfem.discretization.supports import Supports
 from dualfem.discretization.values import Value
-from dualfem.geometries.domain import RegionLike
+from dualfem.geometries.regions import RegionLike
 
 
 @dataclass(frozen=True)

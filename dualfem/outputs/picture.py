@@ -1,9 +1,12 @@
-"""Pictures. They are drawn in a process of their own, since OpenGL can crash without a screen."""
+"""Pictures of meshes. They are drawn in a process of their own, since OpenGL can crash."""
 
+import json
 import os
 import subprocess
 import sys
 import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,8 +15,14 @@ from mpi4py import MPI
 
 from dualfem.algebra.vectors import Array
 from dualfem.errors import Error, InputError, collectively
-from dualfem.outputs.files import replacing
+from dualfem.outputs.files import as_path, prepare_folder, replacing
 from dualfem.outputs.vtk import Piece, write_piece
+from dualfem.progress import in_notebook
+
+STILL, MOVING = (".png", ".jpg", ".jpeg"), (".gif",)
+_START = (
+    "import sys; sys.path.append(sys.argv[1]); import scenery.job as job; job.main(sys.argv[2])"
+)
 
 
 @dataclass(frozen=True)
@@ -24,34 +33,89 @@ class Backdrop:
     distances: Array
 
 
-def draw(comm: MPI.Intracomm, piece: Piece, path: Path | None, backdrop: Backdrop | None) -> None:
-    """Draw the pieces of all ranks on rank 0, into a file or else into a window."""
-    pieces = comm.gather(piece)
-    with collectively(comm):
-        if pieces is None:
-            return
+def picture_file(comm: MPI.Intracomm, path: object, suffixes: Sequence[str]) -> Path | None:
+    """The `path` argument of a picture, with its folder made."""
+    if path is None:
         has_screen = sys.platform != "linux" or {"DISPLAY", "WAYLAND_DISPLAY"} & set(os.environ)
-        if path is None and not has_screen:
-            raise InputError("There is no screen to show a picture on. Give plot a file name.")
+        if not comm.bcast(in_notebook() or (has_screen and suffixes != MOVING)):
+            raise InputError("There is no screen or notebook to show this on. Give a file name.")
+        return None
+    file = as_path(path)
+    if file.suffix.lower() not in suffixes:
+        hint = " For an animation, use dualfem.animate." * (file.suffix.lower() in MOVING)
+        raise InputError(
+            f"The picture needs a name that ends in {' or '.join(suffixes[:2])}, not "
+            f"{file.name!r}.{hint}"
+        )
+    prepare_folder(comm, file.parent)
+    return file
+
+
+@contextmanager
+def destination(file: Path | None, suffix: str = ".png") -> Iterator[Path | None]:
+    """Where to draw, for the picture to end up in a file or a notebook. None means a window."""
+    if file is not None:
+        with replacing(file) as scratch:
+            yield scratch.resolve()
+    elif in_notebook():
+        from IPython.display import Image, display
+
         with tempfile.TemporaryDirectory() as folder:
-            files = []
-            for rank, each in enumerate(each for each in pieces if len(each.cells)):
-                files.append(Path(folder) / f"{rank}.vtu")
-                with files[-1].open("wb") as file:
+            yield (scratch := Path(folder, f"picture{suffix}"))
+            display(Image(scratch.read_bytes()))
+    else:
+        yield None
+
+
+class Drawing:
+    """Gathers numbered meshes in a scratch folder of rank 0, and has them drawn."""
+
+    def __init__(self, comm: MPI.Intracomm) -> None:
+        self._comm, self._scratch = comm, tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
+
+    def __enter__(self) -> "Drawing":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._scratch.cleanup()
+
+    def add(self, number: int, piece: Piece, backdrop: Backdrop | None = None) -> None:
+        """The pieces of all ranks, as one frame."""
+        pieces, folder = self._comm.gather(piece), Path(self._scratch.name, str(number))
+        with collectively(self._comm):
+            folder.mkdir()
+            for rank, each in enumerate(each for each in pieces or () if len(each.cells)):
+                with (folder / f"{rank}.vtu").open("wb") as file:
                     write_piece(file, each)
-            if backdrop is not None:
-                np.savez(Path(folder) / "obstacles.npz", **vars(backdrop))
-            if path is None:
-                _render("", files)
-            else:
-                with replacing(path) as scratch:
-                    _render(str(scratch.resolve()), files)
+            if pieces and backdrop is not None:
+                np.savez(folder / "obstacles.npz", **vars(backdrop))
+
+    def finish(
+        self,
+        file: Path | None,
+        titles: list[str],
+        field: tuple[str, str] | None = None,
+        regions: list[str] | None = None,
+        suffix: str = ".png",
+    ) -> None:
+        """Draw a solution, or its array "chosen" from a `field` with a label; or `regions`."""
+        with collectively(self._comm):
+            if self._comm.rank:
+                return
+            with destination(file, suffix) as target:
+                job = {
+                    "target": str(target or ""),
+                    "titles": titles,
+                    "field": field,
+                    "regions": regions,
+                }
+                Path(self._scratch.name, "job.json").write_text(json.dumps(job))
+                _render(self._scratch.name)
 
 
-def _render(target: str, files: list[Path]) -> None:
-    script = Path(__file__).with_name("scenes.py")
+def _render(folder: str) -> None:
     finished = subprocess.run(
-        [sys.executable, "-P", script, target, *files],
+        [sys.executable, "-P", "-c", _START, Path(__file__).parent, folder],
         stdin=subprocess.DEVNULL,
         capture_output=True,
     )

@@ -3,7 +3,7 @@
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from dualfem.outputs.tables import format_table
+from dualfem.outputs.tables import format_table, html_table
 
 REPORT_VERSION = 1
 
@@ -51,7 +51,13 @@ class Report:
         return {"version": REPORT_VERSION, **asdict(self)}
 
     def __str__(self) -> str:
-        rows = [
+        return format_table(self._rows(), left=2)
+
+    def _repr_html_(self) -> str:
+        return html_table("Report", self._rows())
+
+    def _rows(self) -> list[tuple[str, str]]:
+        return [
             ("status", self.status),
             ("solver", self.solver),
             *(
@@ -70,4 +76,3 @@ class Report:
             *((f"residual: {name}", f"{value:.1e}") for name, value in self.residuals.items()),
             ("seconds", f"{self.seconds['total']:.2f}"),
         ]
-        return format_table(rows, left=2)

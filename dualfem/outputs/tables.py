@@ -1,6 +1,9 @@
-"""Plain-text tables."""
+"""Tables, as text and for notebooks."""
 
+import html
 from collections.abc import Sequence
+
+_MOST_ROWS = 30
 
 
 def format_table(rows: Sequence[Sequence[object]], left: int = 0) -> str:
@@ -15,3 +18,15 @@ def format_table(rows: Sequence[Sequence[object]], left: int = 0) -> str:
         for row in cells
     ]
     return "\n".join(line.rstrip() for line in lines)
+
+
+def html_table(caption: str, rows: Sequence[Sequence[object]], has_heads: bool = False) -> str:
+    """At most `_MOST_ROWS` of the rows, with all text escaped."""
+    lines = [f"<table><caption style='text-align:left'><b>{html.escape(caption)}</b></caption>"]
+    more = [[f"and {len(rows) - _MOST_ROWS} more"]] * (len(rows) > _MOST_ROWS)
+    for number, row in enumerate([*rows[:_MOST_ROWS], *more]):
+        tag = "th" if has_heads and not number else "td"
+        lines.append(
+            f"<tr>{''.join(f'<{tag}>{html.escape(str(each))}</{tag}>' for each in row)}</tr>"
+        )
+    return "".join(lines) + "</table>"

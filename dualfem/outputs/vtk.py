@@ -10,13 +10,15 @@ from xml.sax.saxutils import quoteattr
 import numpy as np
 from mpi4py import MPI
 
+from dualfem.algebra.vectors import Array
 from dualfem.errors import collectively
-from dualfem.geometries.domain import Array
-from dualfem.geometries.layouts import Layout
+from dualfem.layouts import Layout
 from dualfem.outputs.files import replacing, write_text
 
 # Node counts and VTK's type numbers, for degree 1 and 2.
 _CELLS = {
+    "point": ((1, 1), (1, 1)),
+    "interval": ((2, 3), (3, 21)),
     "triangle": ((3, 5), (6, 22)),
     "quadrilateral": ((4, 9), (9, 28)),
     "tetrahedron": ((4, 10), (10, 24)),
@@ -161,6 +163,8 @@ def _sections(piece: Piece) -> dict[str, dict[str, Array]]:
 def _right_handed(piece: Piece) -> Array:
     """The cells, mirrored where they are inside out: VTK's volumes have a sign."""
     reference, dim = piece.layout.points, piece.layout.dim
+    if dim < 2:
+        return piece.cells
     vertices = reference[: piece.layout.vertices]
     slopes = np.linalg.pinv(vertices - vertices.mean(axis=0))
     is_inverted = np.linalg.det(slopes @ piece.points[piece.cells[:, : len(vertices)], :dim]) < 0
@@ -177,7 +181,7 @@ def _attributes(name: str, array: Array) -> str:
 
 def _active(section: str, arrays: dict[str, Array]) -> str:
     """Marks the solution, which ParaView then picks for colour, warping and stream lines."""
-    if section != "PointData":
+    if section != "PointData" or not arrays:
         return ""
     name, array = next(iter(arrays.items()))
     return f" {'Vectors' if array.ndim > 1 else 'Scalars'}={quoteattr(name)}"

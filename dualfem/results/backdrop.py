@@ -4,7 +4,7 @@ import contextlib
 
 import numpy as np
 
-from dualfem.algebra.vectors import gathered
+from dualfem.algebra.vectors import Array, gathered
 from dualfem.errors import InputError
 from dualfem.outputs.picture import Backdrop
 from dualfem.results.state import State
@@ -12,7 +12,8 @@ from dualfem.results.state import State
 # By dimension, the points along each axis.
 _RESOLUTION = {2: 400, 3: 50}
 # Obstacles are shown this share of the bodies' size beyond them.
-_MARGIN = 0.15
+_MARGIN = 0.17
+_FAR = 1e200
 
 
 def backdrop_of(state: State) -> Backdrop | None:
@@ -31,3 +32,18 @@ def backdrop_of(state: State) -> Backdrop | None:
             own = each.measure(points.reshape(-1, dim), state.instant)[0]
             distances = np.minimum(distances, own.reshape(distances.shape))
     return Backdrop(axes, distances) if (distances < 0).any() else None
+
+
+def membrane_bounds(state: State) -> dict[str, Array]:
+    """A membrane's "lower" and "upper" obstacle at its owned nodes; far away where it has none."""
+    if state.space.width > 1:
+        return {}
+    limits = np.full((2, state.space.owned), _FAR)
+    for each in state.conditions:
+        if (coupling := each.coupling).is_nodal:
+            places = (
+                (coupling.directions[:, 0] > 0).astype(int),
+                coupling.trace.nodes[coupling.nodes],
+            )
+            np.minimum.at(limits, places, coupling.rows.offset)
+    return {"lower": -limits[0, :, None], "upper": limits[1, :, None]}

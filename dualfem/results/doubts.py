@@ -8,7 +8,7 @@ from dualfem.algebra.vectors import gathered, largest, ratio, row_norms
 from dualfem.discretization.contact.roundness import fitted
 from dualfem.discretization.contact.skins import Facets, Skin
 from dualfem.errors import warn
-from dualfem.geometries.domain import describe
+from dualfem.geometries.regions import describe
 from dualfem.results.state import OPEN, ConditionState, State
 
 # The measured gap includes the faceting, so this share of it is about half of the true gap.

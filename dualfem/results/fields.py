@@ -15,8 +15,8 @@ from dualfem.results.interface import merged
 from dualfem.results.state import State
 
 
-def piece_of(state: State) -> Piece:
-    """This rank's part of the output. Collective."""
+def piece_of(state: State, extra: dict[str, Array] | None = None) -> Piece:
+    """This rank's part of the output, with any `extra` fields by owned node. Collective."""
     space = state.space
     domain, count = space.domain, space.domain.cell_count
     layout = vtk_layout(domain.mesh.topology.cell_name(), space.degree)
@@ -47,7 +47,8 @@ def piece_of(state: State) -> Piece:
     if "stress" in point_data:
         point_data["von_mises"] = von_mises(point_data["stress"])
     point_data |= {
-        name: sampled(space, values) for name, values in _interface_fields(state).items()
+        name: sampled(space, values)
+        for name, values in (_interface_fields(state) | (extra or {})).items()
     }
     point_data["state"] = np.rint(point_data["state"]).astype(np.int32)
     points = Patches.of(space, None, domain.dim, "output").sites(layout.points).x.T[first]

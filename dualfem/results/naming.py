@@ -7,7 +7,8 @@ import numpy as np
 from dualfem.algebra.vectors import Array, anywhere
 from dualfem.discretization.contact.conditions import Side
 from dualfem.errors import InputError
-from dualfem.geometries.domain import Domain, RegionLike, describe, region_keys
+from dualfem.geometries.domain import Domain
+from dualfem.geometries.regions import RegionLike, describe, has_indices, region_keys
 from dualfem.results.state import ConditionState
 
 type Sheets = list[tuple[ConditionState, Side]]
@@ -43,10 +44,7 @@ def sheets_named(
 
 
 def _by_name(domain: Domain, sides: Sheets, region: RegionLike | None) -> Sheets:
-    def names(region: RegionLike | None) -> set[object]:
-        keys = [] if region is None else region_keys(region)
-        return {key if callable(key) else domain.lookup(key)[0].name for key in keys}
-
+    names = domain.names_in
     wanted = names(region)
     whole = [each for each in sides if not each[1].is_part]
     lists = [each for each in whole if wanted < names(each[1].region)]
@@ -85,7 +83,8 @@ def _by_place(
 
 
 def _is_region(domain: Domain, against: Any) -> bool:
-    return isinstance(against, str | int | list | tuple) or domain.is_predicate(against)
+    is_named = isinstance(against, str | int | list | tuple) or has_indices(against)
+    return is_named or domain.is_predicate(against)
 
 
 def _entities(domain: Domain, region: RegionLike, dim: int) -> Array:

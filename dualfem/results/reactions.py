@@ -14,7 +14,7 @@ from dualfem.discretization.patches import Patches
 from dualfem.discretization.space import NodalSpace
 from dualfem.discretization.values import Value
 from dualfem.errors import InputError
-from dualfem.geometries.domain import RegionLike, describe
+from dualfem.geometries.regions import RegionLike, describe
 from dualfem.results.state import State
 
 # A fixed node on no facet has this area, so that it gets a force only if no facet claims it.

@@ -12,18 +12,22 @@ from typing import Any
 import dolfinx
 import numpy as np
 
-from dualfem.algebra.vectors import Array, total
+from dualfem.algebra.vectors import Array, largest, row_norms, total
 from dualfem.discretization.loads import locate_point
+from dualfem.discretization.sampling import probe
 from dualfem.errors import InputError, check_point
-from dualfem.geometries.domain import Domain, RegionLike
-from dualfem.outputs import picture, vtk
+from dualfem.geometries.domain import Domain
+from dualfem.geometries.regions import RegionLike
+from dualfem.outputs import vtk
 from dualfem.outputs.files import as_path, prepare_folder
+from dualfem.outputs.picture import STILL, Drawing, picture_file
 from dualfem.outputs.report import Report
+from dualfem.outputs.tables import html_table
 from dualfem.results.averaging import broken_function, full_tensors, von_mises
-from dualfem.results.backdrop import backdrop_of
 from dualfem.results.fields import piece_of
 from dualfem.results.interface import Interface, interface_of
 from dualfem.results.naming import sheets_named
+from dualfem.results.pictures import add_frame, title_of
 from dualfem.results.reactions import nodal_reactions
 from dualfem.results.state import State
 
@@ -54,6 +58,17 @@ class Solution:
     def __repr__(self) -> str:
         return f"<Solution: {self.report.status}, energy {self.energy:.10g}>"
 
+    def _repr_html_(self) -> str:
+        state, report = self._state, self.report
+        rows = [
+            ("status", report.status),
+            ("energy", f"{self.energy:.10g}"),
+            (f"largest {state.field_name}", f"{largest(state.space.comm, row_norms(state.u)):.6g}"),
+            ("largest residual", f"{max(report.residuals.values()):.1e}"),
+            ("seconds", f"{report.seconds['total']:.2f}"),
+        ]
+        return html_table(title_of(state, report.unknowns, self.time), rows)
+
     @cached_property
     def stress(self) -> dolfinx.fem.Function | None:
         """Cauchy's stress of a solid, 3 × 3. It is continuous within each material."""
@@ -70,8 +85,15 @@ class Solution:
         return _derived(self._state, "plastic_strain", lambda each: each[..., 0], "plastic_strain")
 
     def at(self, point: Any) -> Any:
-        """The value of `u` at a point: a number for a membrane, and otherwise an array."""
+        """The value of `u` at a point: a number for a membrane, and otherwise an array.
+
+        An array of shape (n, dim) gives n values.
+        """
         dim = self._domain.dim
+        if (points := _many_points(point, dim)) is not None:
+            with self._domain.as_it_was():
+                values = probe(self.u, self._domain, points)
+            return values if values.shape[1] > 1 else values[:, 0]
         coordinates = check_point("The point", point, tuple(range(dim, 4)))
         x, value = np.pad(coordinates, (0, 3 - len(coordinates))), None
         with self._domain.as_it_was():
@@ -138,16 +160,16 @@ class Solution:
         vtk.write_step(comm, file, self._piece, self._state.series, self._state.step, self.time)
         return file
 
-    def plot(self, path: str | os.PathLike[str] | None = None) -> None:
-        """Draw the solution into a `.png` or `.jpg` file, or without a path into a window."""
-        file = None if path is None else as_path(path)
-        if file is not None:
-            if file.suffix.lower() not in (".png", ".jpg", ".jpeg"):
-                raise InputError(f"plot needs a name that ends in .png or .jpg, not {file.name!r}.")
-            prepare_folder(self._domain.comm, file.parent)
-        with self._domain.as_it_was():
-            backdrop = backdrop_of(self._state)
-        picture.draw(self._domain.comm, self._piece, file, backdrop)
+    def plot(self, path: str | os.PathLike[str] | None = None, field: str | None = None) -> None:
+        """Draw into a `.png` or `.jpg` file, or without a path into a notebook or a window.
+
+        `field` picks one of the VTK file's, such as "contact_pressure", or a component, such as
+        "displacement_y" or "stress_xx".
+        """
+        file = picture_file(self._domain.comm, path, STILL)
+        with Drawing(self._domain.comm) as drawing:
+            source = add_frame(drawing, 0, self._state, field)
+            drawing.finish(file, [title_of(self._state, self.report.unknowns, self.time)], source)
 
     @cached_property
     def _piece(self) -> vtk.Piece:
@@ -170,3 +192,18 @@ def _derived(state: State, field: str, make: Callable[[Array], Array], name: str
     with domain.as_it_was():
         values = state.averaged.get(field)
     return None if values is None else broken_function(state.space, domain.mesh, make(values), name)
+
+
+def _many_points(given: Any, dim: int) -> Array | None:
+    """None unless it is a table of numbers."""
+    try:
+        points = np.array(given, float)
+    except (TypeError, ValueError):
+        return None
+    if points.ndim != 2:
+        return None
+    if not (dim <= points.shape[1] <= 3 and np.isfinite(points).all()):
+        raise InputError(
+            f"The points must be n rows of {dim} finite coordinates, not of shape {points.shape}."
+        )
+    return points

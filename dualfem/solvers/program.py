@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -14,12 +13,11 @@ from mpi4py import MPI
 from dualfem.algebra.low_rank import LowRankModel
 from dualfem.algebra.matrices import Sparse
 from dualfem.algebra.vectors import Array, Operator, total
+from dualfem.progress import note
 from dualfem.solvers.coarse import Equalities
 from dualfem.solvers.deflation import Deflation
 from dualfem.solvers.sets.curvature import Curvature
 from dualfem.solvers.sets.feasible import FeasibleSet
-
-logger = logging.getLogger("dualfem")
 
 CONVERGED = "converged"
 ITERATION_LIMIT = "iteration limit"
@@ -82,8 +80,7 @@ class Work:
             self.pace = 0
         self.iterations += 1
         self.steps[method] += 1
-        message = "%s: iteration %d, %d products, residual %.1e"
-        logger.info(message, method, self.iterations, self.products, residual)
+        note(f"{method}: iteration {self.iterations}, {self.products} products", residual)
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ import dolfinx
 import numpy as np
 import ufl
 
+from dualfem.discretization.sampling import values_at
 from dualfem.errors import InputError, collectively
-from dualfem.studies.sampling import values_at
 
 
 def error_norms(u: dolfinx.fem.Function, reference: Any) -> tuple[float, float]:

@@ -15,10 +15,11 @@ import numpy as np
 from mpi4py import MPI
 from scipy.optimize import brentq
 
-from dualfem.errors import InputError
-from dualfem.outputs.convergence_plot import plot_convergence
+from dualfem.errors import InputError, check_flag
+from dualfem.outputs.charts import plot_curves
 from dualfem.outputs.files import as_path, prepare_folder, write_text
-from dualfem.outputs.tables import format_table
+from dualfem.outputs.tables import format_table, html_table
+from dualfem.progress import Progress
 from dualfem.studies.norms import error_norms
 
 
@@ -53,6 +54,16 @@ class Study:
     extrapolated_energy: float | None
 
     def __str__(self) -> str:
+        return f"{format_table(self._rows())}\n{self._limit()}"
+
+    def _repr_html_(self) -> str:
+        return html_table(f"Study; {self._limit()}", self._rows(), has_heads=True)
+
+    def _limit(self) -> str:
+        limit = "-" if self.extrapolated_energy is None else f"{self.extrapolated_energy:.10g}"
+        return f"extrapolated energy: {limit}"
+
+    def _rows(self) -> list[list[str]]:
         columns = {
             "size": ("size", ""),
             "unknowns": ("unknowns", ","),
@@ -72,8 +83,7 @@ class Study:
                     for name, (_, form) in columns.items()
                 ]
             )
-        limit = "-" if self.extrapolated_energy is None else f"{self.extrapolated_energy:.10g}"
-        return f"{format_table(rows)}\nextrapolated energy: {limit}"
+        return rows
 
 
 def study(
@@ -92,7 +102,7 @@ def study(
         exact: the exact `u` as a function of x. Without it, errors are against the finest mesh.
         out: a folder for `study.csv` and `study.png`, which are renewed after every level.
         times: take these steps, and judge the last solution.
-        options: `solver`, `subdomains` and `rtol`, as for `solve`.
+        options: `solver`, `subdomains`, `rtol` and `progress`, as for `solve`.
     """
     if not callable(model_of) or not (exact is None or callable(exact)):
         raise InputError(
@@ -101,11 +111,13 @@ def study(
     listed = list(sizes) if isinstance(sizes, Sequence | np.ndarray) else []
     if len(listed) < 2 or len(set(map(str, listed))) < len(listed):
         raise InputError(f"A study needs two or more different sizes, not {sizes!r}.")
+    progress = options.pop("progress", None)
     if unknown := set(options) - {"solver", "subdomains", "rtol"}:
         raise InputError(
-            f"study takes the options solver, subdomains and rtol, not {sorted(unknown)}."
+            f"study takes the options solver, subdomains, rtol and progress, not {sorted(unknown)}."
         )
     folder = None if out is None else as_path(out)
+    line = Progress(None if progress is None else check_flag("progress", progress), 0)
     levels: list[Level] = []
     fields_so_far: list[Any] = []
     for size in listed:
@@ -121,9 +133,12 @@ def study(
                 f"The sizes must lead from coarse to fine, but {size!r} has no more cells than "
                 f"{levels[-1].size!r}."
             )
-        solution = (
-            model.solve(**options) if times is None else deque(model.steps(times, **options), 1)[0]
-        )
+        with line.around(f"size {size} ({len(levels) + 1}/{len(listed)})"):
+            solution = (
+                model.solve(**options)
+                if times is None
+                else deque(model.steps(times, **options), 1)[0]
+            )
         report = solution.report
         levels.append(
             Level(
@@ -204,4 +219,5 @@ def _save(comm: MPI.Intracomm, folder: Path | None, levels: list[Level]) -> None
         title + (f", order {order:.2f}" if order else ""): points
         for (title, points), order in zip(curves.items(), orders, strict=True)
     }
-    plot_convergence(comm, folder / "study.png", labelled)
+    axes = {"xlabel": "unknowns", "ylabel": "error", "xscale": "log", "yscale": "log"}
+    plot_curves(comm, folder / "study.png", "Refinement study", labelled, **axes)

@@ -75,3 +75,11 @@ def test_the_study_command(case, sizes, folder):
     assert main(["study", case, "--sizes", *sizes.split(), "--out", str(folder)]) == 0
     coarsest = next(csv.DictReader((folder / "study.csv").read_text().splitlines()))
     assert 0 < float(coarsest["l2_error"]) < float(coarsest["h1_error"])
+
+
+def test_a_series_gets_an_animation_and_its_forces(folder):
+    from PIL import Image
+
+    assert main(["run", "shrink-fit", "--size", "2", "--out", str(folder)]) == 0
+    assert Image.open(folder / "solution.gif").n_frames == 4
+    assert len(Image.open(folder / "forces.png").getcolors(10**6)) > 50

@@ -96,15 +96,6 @@ def test_an_interrupted_write_keeps_the_old_file(folder, monkeypatch):
 
 
 @pytest.mark.parallel
-@pytest.mark.parametrize("case", ["two-membranes", "tresca-brick", "slip-square"])
-def test_pictures_show_something(folder, case):
-    from matplotlib.image import imread
-
-    build(case, 4).model.solve().plot(folder / "picture.png")
-    assert 0.1 < (imread(folder / "picture.png")[..., :3].min(axis=2) < 0.9).mean() < 0.9
-
-
-@pytest.mark.parallel
 def test_paraview_reads_every_kind_of_output(folder):
     clean = {"PATH": "/usr/bin:/bin", "HOME": os.environ.get("HOME", "/")}
     script = Path(__file__).with_name("paraview_probe.py")

@@ -7,7 +7,7 @@ from parts import block, graded, ring
 
 import dualfem
 from dualfem.cases.catalog import build
-from dualfem.studies.sampling import values_at
+from dualfem.discretization.sampling import values_at
 
 
 @pytest.mark.parallel

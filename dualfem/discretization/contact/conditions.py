@@ -14,7 +14,7 @@ from dualfem.discretization.instants import Instant
 from dualfem.discretization.patches import Patches
 from dualfem.discretization.supports import Supports
 from dualfem.errors import InputError
-from dualfem.geometries.domain import RegionLike, describe, region_keys
+from dualfem.geometries.regions import RegionLike, describe, region_keys
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from dualfem.discretization.instants import Instant
 from dualfem.discretization.values import Value
 from dualfem.dualization.primal import Law
 from dualfem.errors import InputError
-from dualfem.geometries.domain import describe
+from dualfem.geometries.regions import describe
 
 type Friction = tuple[Law | None, Value | None]
 

@@ -18,7 +18,7 @@ from dualfem.discretization.contact.skins import Skin
 from dualfem.discretization.contact.traces import boundary_trace
 from dualfem.discretization.patches import Patches
 from dualfem.errors import InputError, check_number, check_point
-from dualfem.geometries.domain import RegionLike, describe
+from dualfem.geometries.regions import RegionLike, describe
 
 # Points within this share of the model's size are the same, to the digits of a file.
 _SAME_PLACE = 1e-5

@@ -15,7 +15,7 @@ from dualfem.discretization.patches import Patches
 from dualfem.discretization.supports import Fix
 from dualfem.discretization.values import Value
 from dualfem.dualization.primal import Law
-from dualfem.geometries.domain import RegionLike
+from dualfem.geometries.regions import RegionLike
 
 # A plane that tilts by less than this angle is normal to an axis, but for rounding.
 _ALIGNED = 1e-12

@@ -16,7 +16,7 @@ from dualfem.discretization.contact.skins import Facets, Skin
 from dualfem.discretization.contact.traces import Trace
 from dualfem.discretization.patches import Patches
 from dualfem.discretization.space import NodalSpace
-from dualfem.geometries.domain import lagrange_element
+from dualfem.layouts import lagrange_element
 
 # Facets that meet at more than this angle form a corner, and not a curve.
 CORNER_ANGLE = np.radians(40)

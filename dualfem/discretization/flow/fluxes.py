@@ -27,7 +27,7 @@ from dualfem.discretization.patches import Patches, shape_functions
 from dualfem.discretization.space import NodalSpace
 from dualfem.discretization.supports import Fix, Supports
 from dualfem.errors import warn
-from dualfem.geometries.domain import describe
+from dualfem.geometries.regions import describe
 
 # A flux below this share of the flow along or through a boundary is rounding.
 _NO_FLUX = 1e-9

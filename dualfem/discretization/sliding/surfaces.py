@@ -34,7 +34,7 @@ from dualfem.discretization.sliding.variations import variations
 from dualfem.discretization.space import NodalSpace
 from dualfem.discretization.values import Value
 from dualfem.dualization.primal import Law
-from dualfem.geometries.domain import RegionLike, region_keys
+from dualfem.geometries.regions import RegionLike, region_keys
 
 
 @dataclass(frozen=True, eq=False)

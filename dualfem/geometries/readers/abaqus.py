@@ -11,11 +11,11 @@ import numpy as np
 from dualfem.errors import InputError
 from dualfem.geometries.arrays import contains, entity_keys, positions_of
 from dualfem.geometries.domain import Array
-from dualfem.geometries.layouts import Layout
 from dualfem.geometries.raw import Block, RawMesh, check_claim
 from dualfem.geometries.readers.abaqus_cards import Card, read_cards
 from dualfem.geometries.readers.abaqus_elements import ElementIndex, Elements, element_layout
 from dualfem.geometries.readers.abaqus_frames import node_coordinates, placed
+from dualfem.layouts import Layout
 
 _GENERATORS = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY")
 # Each instance numbers its nodes and elements by itself, so each gets a range of its own.

@@ -9,8 +9,8 @@ import numpy as np
 from dualfem.errors import InputError
 from dualfem.geometries.arrays import contains, entity_keys, positions_of
 from dualfem.geometries.domain import Array
-from dualfem.geometries.layouts import Layout
 from dualfem.geometries.raw import unsupported_cell
+from dualfem.layouts import Layout
 
 _SOLID = re.compile(r"(?:[A-Z]*C3D|F3D)(\d+)")
 _PLANE = re.compile(r"(?:[AD]?C?(?:PS|PEG?|AX|GAX|C2D|2D)|STRI|DS|S|S?F?M3D|R3D)(\d)")

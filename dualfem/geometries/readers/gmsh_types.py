@@ -1,7 +1,7 @@
 """gmsh's numbers for the kinds of element."""
 
-from dualfem.geometries.layouts import Layout
 from dualfem.geometries.raw import Label, unsupported_cell
+from dualfem.layouts import Layout
 
 _TYPES = {
     "point": {15: 1},

@@ -6,10 +6,10 @@ import numpy as np
 
 from dualfem.errors import InputError
 from dualfem.geometries.domain import Array
-from dualfem.geometries.layouts import Layout
 from dualfem.geometries.raw import Block, RawMesh, unsupported_cell
 from dualfem.geometries.readers.hdf5 import read_hdf5
 from dualfem.geometries.readers.text import decode
+from dualfem.layouts import Layout
 
 _SHAPES = {
     "point": {"PO1": 1},

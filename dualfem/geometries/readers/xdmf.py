@@ -12,10 +12,10 @@ import numpy as np
 from dualfem.errors import InputError
 from dualfem.geometries.arrays import rows_by_value
 from dualfem.geometries.domain import Array
-from dualfem.geometries.layouts import Layout
 from dualfem.geometries.raw import Block, Label, RawMesh, check_claim, leading_run, unsupported_cell
 from dualfem.geometries.readers.hdf5 import read_hdf5
 from dualfem.geometries.readers.text import decode, read_bytes
+from dualfem.layouts import Layout
 
 _SHAPES = {
     "polyvertex": ("point", 1),

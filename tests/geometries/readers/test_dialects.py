@@ -10,8 +10,8 @@ from support import COMM, gmsh_session, volume
 
 import dualfem
 from dualfem import InputError, read_mesh
-from dualfem.geometries.domain import lagrange_element
 from dualfem.geometries.geometry import domain_of
+from dualfem.layouts import lagrange_element
 
 pytestmark = [pytest.mark.parallel, pytest.mark.filterwarnings("error")]
 

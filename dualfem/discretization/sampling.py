@@ -45,16 +45,39 @@ def values_at(function: dolfinx.fem.Function, points: Array) -> Array:
     return result
 
 
+def probe(function: dolfinx.fem.Function, domain: Domain, points: Array) -> Array:
+    """The same for points that every rank gives, and that must lie in the mesh."""
+    x = np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
+    point, cell = domain.cells_near(x)
+    xi, miss = _reference_points(domain, x[point], cell)
+    near = miss <= domain.bulge
+    point, cell, xi, miss = point[near], cell[near], xi[near], np.maximum(miss[near], 0)
+    # Where bodies touch, the same cell must win on any number of ranks.
+    centres = domain.mesh.geometry.x[domain.mesh.geometry.dofmaps[0][cell]].mean(axis=1)
+    keys = gathered(domain.comm, np.c_[point, miss.round(6), centres])
+    order = np.lexsort(keys.T[::-1])
+    found, first = np.unique(keys[order, 0], return_index=True)
+    if len(lost := np.setdiff1d(np.arange(len(x)), found)):
+        raise domain.outside(tuple(points[lost[0]].tolist()))
+    return gathered(domain.comm, _values(function, cell, xi))[order[first]]
+
+
 def _best(
     function: dolfinx.fem.Function, domain: Domain, points: Array, point: Array, cell: Array
 ) -> tuple[Array, Array, Array]:
     """Of the candidate cells of each point: the point, its least miss, and the value there."""
-    element, geometry, x = (
-        domain.coordinate_element,
-        domain.mesh.geometry,
-        points[point, : domain.dim],
-    )
-    nodes, middle = geometry.x[geometry.dofmaps[0], : domain.dim], element.points.mean(axis=0)
+    xi, miss = _reference_points(domain, points[point], cell)
+    best = _least(point, miss)
+    return point[best], miss[best], _values(function, cell[best], xi[best])
+
+
+def _reference_points(domain: Domain, x: Array, cell: Array) -> tuple[Array, Array]:
+    """Those of points in their cells, and how far they lie outside the reference cell."""
+    element, geometry, x = domain.coordinate_element, domain.mesh.geometry, x[:, : domain.dim]
+    cells = geometry.dofmaps[0]
+    if len(cell) < len(cells):
+        cells, cell = cells[cell], np.arange(len(cell))
+    nodes, middle = geometry.x[cells, : domain.dim], element.points.mean(axis=0)
     # Most cells are affine, and for the others the map at their middle is a start.
     mapped = element.tabulate(1, middle[None])[:, 0, :, 0] @ nodes
     inverses = np.linalg.inv(mapped[:, 1:])
@@ -63,11 +86,14 @@ def _best(
     bent = np.flatnonzero((np.abs(bends).max(axis=(1, 2)) > _ON_BOUNDARY)[cell])
     xi[bent] = _pulled_back(element, nodes[cell[bent]], x[bent], np.clip(xi[bent], 0, 1))
     beyond = sum(xi.T) if domain.mesh.ufl_cell().is_simplex else np.maximum.reduce(list(xi.T))
-    miss = np.maximum.reduce([beyond - 1, *-xi.T])
-    best, space = _least(point, miss), function.function_space
-    basis = space.ufl_element().basix_element.tabulate(0, xi[best])[0, :, :, 0]
-    values = function.x.array.reshape(-1, space.dofmap.bs)[space.dofmap.list[cell[best]]]
-    return point[best], miss[best], np.einsum("pn,pnk->pk", basis, values)
+    return xi, np.maximum.reduce([beyond - 1, *-xi.T])
+
+
+def _values(function: dolfinx.fem.Function, cell: Array, xi: Array) -> Array:
+    space = function.function_space
+    basis = space.ufl_element().basix_element.tabulate(0, xi)[0, :, :, 0]
+    values = function.x.array.reshape(-1, space.dofmap.bs)[space.dofmap.list[cell]]
+    return np.einsum("pn,pnk->pk", basis, values)
 
 
 def _least(groups: Array, values: Array) -> Array:

@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
+import basix.ufl
 import dolfinx
 import numpy as np
 
-from dualfem.geometries.domain import Array, lagrange_element
+from dualfem.algebra.vectors import Array
 
 # Every format numbers the vertices of a quadrilateral around it.
 _VERTICES = {
@@ -47,6 +49,12 @@ _ORDERS = {
     "tetrahedron": {4: 1, 10: 2, 16: 3, 20: 3},
     "hexahedron": {8: 1, 20: 2, 27: 2, 32: 3, 64: 3},
 }
+
+
+def lagrange_element(cell: str, order: int, shape: tuple[int, ...] | None = None) -> Any:
+    """The Lagrange element with equally spaced nodes, as mesh files have them."""
+    variant = basix.LagrangeVariant.equispaced if order > 2 else basix.LagrangeVariant.unset
+    return basix.ufl.element("Lagrange", cell, order, lagrange_variant=variant, shape=shape)
 
 
 @dataclass(frozen=True)
