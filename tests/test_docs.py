@@ -42,8 +42,10 @@ def test_own_physics(folder, monkeypatch):
 
 
 def test_the_qp(folder, monkeypatch):
-    assert run_page("docs/solvers.md", folder, monkeypatch)["result"].x == pytest.approx(
-        [0, 0.6, 0.8], abs=1e-8
+    result = run_page("docs/solvers.md", folder, monkeypatch)["result"]
+    assert result.x == pytest.approx([0, 0.6, 0.8], abs=1e-8)
+    assert [*result.multipliers["lower"], *result.multipliers["discs"]] == pytest.approx(
+        [1, 0, 0, 4]
     )
 
 

@@ -28,7 +28,7 @@ def _brief(value: Any) -> str:
     if is_dataclass(value):
         return (
             type(value).__name__
-            + f"({', '.join(_brief(getattr(value, each.name)) for each in fields(value))})"
+            + f"({', '.join(_brief(getattr(value, each.name, None)) for each in fields(value))})"
         )
     if isinstance(value, tuple | list) or (isinstance(value, np.ndarray) and value.ndim):
         return f"({', '.join([*map(_brief, value[:4]), *['…'] * (len(value) > 4)])})"

@@ -200,7 +200,7 @@ def _many_points(given: Any, dim: int) -> Array | None:
         points = np.array(given, float)
     except (TypeError, ValueError):
         return None
-    if points.ndim != 2:
+    if points.ndim != 2 or points.shape[1] == 1:  # a column is one point
         return None
     if not (dim <= points.shape[1] <= 3 and np.isfinite(points).all()):
         raise InputError(

@@ -25,6 +25,7 @@ def parameters(function):
     return [
         [each.name, each.kind.name, None if each.default is each.empty else repr(each.default)]
         for each in inspect.signature(function).parameters.values()
+        if not each.name.startswith("_")
     ]
 
 
