@@ -11,7 +11,7 @@ test: $(READY)
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 -m "not launches_mpi and not slow"
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -m launches_mpi
 
-# What `make test` leaves out: the slow tests, and every variant on ranks.
+# What `make test` leaves out: the slow tests, and all that are marked for ranks.
 test-all: $(READY)
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 -m slow
 	OPENBLAS_NUM_THREADS=1 timeout 1500 $(BIN)/mpiexec -n 2 $(BIN)/pytest -qx -p no:cacheprovider -m parallel

@@ -24,21 +24,21 @@ def data():
 
 
 def pytest_addoption(parser):
-    parser.addoption("--variants", type=int, help="run at most so many variants of each test")
+    parser.addoption("--sample", type=int, help="run at most so many tests of each file")
 
 
 @pytest.hookimpl(trylast=True)
 def pytest_collection_modifyitems(config, items):
-    limit = config.getoption("--variants")
+    limit = config.getoption("--sample")
     if limit is None:
         return
-    variants = defaultdict(list)
+    files = defaultdict(list)
     for item in items:
-        variants[item.nodeid.partition("[")[0]].append(item)
-    # Seeded by the test's name, so that every rank and every run keeps the same ones.
+        files[item.nodeid.partition("::")[0]].append(item)
+    # Seeded by the file's name, so that every rank and every run keeps the same ones.
     kept = {
         item
-        for name, group in variants.items()
+        for name, group in files.items()
         for item in random.Random(name).sample(group, min(limit, len(group)))
     }
     config.hook.pytest_deselected(items=[item for item in items if item not in kept])

@@ -23,6 +23,7 @@ def test_the_readme(folder, monkeypatch):
     assert (folder / "outputs/brick.vtu").exists()
 
 
+@pytest.mark.slow
 def test_the_tutorial(folder, monkeypatch):
     contact = run_page("docs/tutorial.md", folder, monkeypatch)["contact"]
     assert set(contact.state) == {"open", "stick", "slip"}

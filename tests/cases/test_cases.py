@@ -28,6 +28,7 @@ STEPPED = (
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", SUMMARIES)
 def test_every_case_runs(case, folder, capsys):
     assert (

@@ -97,6 +97,7 @@ def test_a_power_law_converges_at_its_order(power, threshold):
 
 
 @pytest.mark.parametrize("threshold", [1, 0.2])
+@pytest.mark.slow
 def test_a_power_law_in_a_round_pipe(threshold):
     errors = []
     for size in (0.5, 0.25):
@@ -157,6 +158,7 @@ def kovasznay(cells, dim=2, **options):
     "dim, element, order",
     [(2, "taylor-hood", 3), (2, "mini", 2), (2, "crouzeix-raviart", 1.6), (3, "taylor-hood", 2.5)],
 )
+@pytest.mark.slow
 def test_kovasznays_flow_converges_at_its_order(dim, element, order):
     errors = []
     for cells in (24 // dim, 48 // dim):
@@ -169,6 +171,7 @@ def test_kovasznays_flow_converges_at_its_order(dim, element, order):
     "solver, subdomains", [("auto", 4), ("smale", 1), ("interior-point", "auto")]
 )
 @pytest.mark.parametrize("has_law", [False, True])
+@pytest.mark.slow
 def test_the_solver_and_the_subdomains_change_only_the_cost(has_law, solver, subdomains):
     viscosity = NonNewtonian(lambda rate: 0.05 / ufl.sqrt(rate)) if has_law else 0.03
     model = Stokes(grid((0, 0), (1, 1), 6), viscosity, convection=not has_law)

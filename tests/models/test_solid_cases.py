@@ -20,7 +20,7 @@ from dualfem import (
     join,
 )
 
-pytestmark = pytest.mark.parallel
+pytestmark = [pytest.mark.parallel, pytest.mark.slow]
 
 
 def quarter(inner, size):
@@ -60,7 +60,6 @@ def ironed(mu, steps):
     return np.array([each.interface().force * [1, -1] for each in solutions[steps - 1 :: steps]])
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     "mu, wanted",
     [
@@ -137,7 +136,6 @@ def test_a_ring_buckles_under_a_pressure_that_follows_it():
     assert caught.value.solution.time == pytest.approx(3, 0.02)
 
 
-@pytest.mark.slow
 def test_a_moment_rolls_a_strip_into_a_circle():
     model = Solid(grid((0, -0.005), (1, 0.005), (40, 1)), Hooke(1, 0), degree=2)
     model.fix("left")

@@ -188,6 +188,7 @@ def test_one_long_step_does_not_jump_through_a_strip(is_rigid):
         ("auto", 4, True),
     ],
 )
+@pytest.mark.slow
 def test_the_solver_and_the_subdomains_change_only_the_cost(solver, subdomains, mixed):
     model = Solid(
         join(a=dome(1, 0.3, order=2), b=block((-1, -0.5), (1.5, 0), 0.35, 2)),

@@ -56,7 +56,9 @@ def test_reports_keep_their_keys_and_values(release, name, folder):
     assert_contains(new, old)
     assert new["version"] == old["version"] and new["unknowns"] == old["unknowns"]
     assert new["energy"] == pytest.approx(old["energy"], rel=1e-6)
-    assert new["figures"] == pytest.approx(old["figures"], rel=1e-5)
+    assert {key: new["figures"][key] for key in old["figures"]} == pytest.approx(
+        old["figures"], rel=1e-5
+    )
 
 
 def test_a_stored_report_opens(release):

@@ -105,6 +105,7 @@ def test_wrong_inequalities_are_named(inequality, message):
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
 @pytest.mark.parametrize("name", ["CONT-100", "DUALC1", "HS118", "MOSARQP2", "PRIMAL1", "QAFIRO"])
+@pytest.mark.slow
 def test_maros_meszaros_with_general_rows(data, name):
     saved = scipy.io.loadmat(data / "qp-general" / f"{name}.mat")
     P, rows = (sp.csr_array(saved[each], dtype=float) for each in "PA")

@@ -107,6 +107,7 @@ def test_mprgp_takes_permons_steps():
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
+@pytest.mark.slow
 def test_maros_meszaros_optima(data):
     for name, published in json.loads((data / "qp/optima.json").read_text()).items():
         file = scipy.io.loadmat(data / f"qp/{name}.mat")

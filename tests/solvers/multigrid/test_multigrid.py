@@ -53,6 +53,7 @@ def test_orders(solver):
     assert (np.log2(np.divide(*errors)) > [1.85, 0.9, 0.9]).all()
 
 
+@pytest.mark.slow
 def test_counts():
     model = build("multigrid-stokes", 6).model
     assert model.solve("multigrid").report.products <= 70
