@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 from dualfem.algebra.exchange import summed_at_owners
 from dualfem.algebra.factorization import Factorization, Ordering, SingularMatrixError
-from dualfem.algebra.matrices import Sparse, free_unused, scaled, selection
+from dualfem.algebra.matrices import Sparse, scaled, selection
 from dualfem.algebra.vectors import Array, Operator, anywhere, gathered
 
 # Each rank factors a matrix up to the second size for itself, and up to the first as a dense one.
@@ -55,7 +55,6 @@ class CoarseMatrix:
         return lambda rhs: scale * solve(scale * rhs)
 
     def _spread(self, rows: Sparse, definite: bool) -> Operator:
-        free_unused(self._comm)
         factor = Factorization(rows, definite, Ordering.METIS, comm=self._comm)
         return lambda rhs: gathered(self._comm, factor.solve(rhs[self._own]))
 

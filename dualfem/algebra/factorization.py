@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from dualfem.algebra.matrices import Sparse, csr_arrays
+from dualfem.algebra.matrices import Sparse, csr_arrays, free_unused, petsc_comm
 from dualfem.algebra.vectors import Array
 from dualfem.errors import Error
 
@@ -50,6 +50,7 @@ class Factorization:
         is_symmetric: bool = True,
     ) -> None:
         self.size, self._is_empty = matrix.shape[0], matrix.shape[1] == 0
+        free_unused(comm := petsc_comm(comm))  # earlier factors, before these take room
         self._comm, self._ordering, self._block_size = comm, ordering, block_size
         self._kind = "cholesky" if is_symmetric else "lu"
         if self._is_empty:

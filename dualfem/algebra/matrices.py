@@ -47,10 +47,20 @@ def sum_over_ranks(comm: MPI.Intracomm, matrix: Sparse) -> Sparse:
     return sp.csr_array(sum(parts[1:], parts[0]))
 
 
+def petsc_comm(comm: MPI.Intracomm) -> MPI.Intracomm:
+    """The communicator for PETSc's objects, on which `free_unused` finds them.
+
+    Each mesh has a copy of its own. What was dropped on that would never be freed once the mesh
+    is out of use, so all meshes of all ranks share one.
+    """
+    is_world = comm.size > 1 and comm.Compare(MPI.COMM_WORLD) == MPI.CONGRUENT
+    return MPI.COMM_WORLD if is_world else comm
+
+
 def free_unused(comm: MPI.Intracomm) -> None:
     """Free parallel PETSc objects that Python has dropped, which petsc4py only sets aside."""
     if comm.size > 1:
-        PETSc.garbage_cleanup(comm)
+        PETSc.garbage_cleanup(petsc_comm(comm))
 
 
 def from_blocks(rows: Array, columns: Array, blocks: Array, shape: tuple[int, int]) -> Sparse:
@@ -187,4 +197,4 @@ class _SerialMatrix(ParallelMatrix):
 
 def _to_petsc(comm: MPI.Intracomm, rows: Sparse, owned_columns: int, block_size: int) -> PETSc.Mat:
     size = ((rows.shape[0], None), (owned_columns, rows.shape[1]))
-    return PETSc.Mat().createAIJ(size, block_size, csr=csr_arrays(rows), comm=comm)
+    return PETSc.Mat().createAIJ(size, block_size, csr=csr_arrays(rows), comm=petsc_comm(comm))

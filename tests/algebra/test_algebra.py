@@ -1,11 +1,15 @@
 """Against dense NumPy."""
 
+import contextlib
+import gc
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
 from mpi4py import MPI
 from support import COMM
 
+import dualfem
 from dualfem.algebra.cg import conjugate_gradients
 from dualfem.algebra.factorization import Factorization
 from dualfem.algebra.matrices import ParallelMatrix
@@ -37,3 +41,23 @@ def test_a_parallel_matrix():
     matrix = ParallelMatrix.from_rows(COMM, half[mine], len(mine))
     assert gathered(COMM, matrix.apply_transpose(RHS[mine, 0])) == pytest.approx(half.T @ RHS[:, 0])
     assert matrix.times(MATRIX[mine]).toarray() == pytest.approx((half @ MATRIX)[mine].toarray())
+
+
+@pytest.mark.parallel
+def test_solves_on_ever_new_meshes_use_up_no_communicators():
+    def spare():
+        model = dualfem.Solid(dualfem.rectangle((0, 0), (1, 1), 3), dualfem.NeoHooke(1, 0.3))
+        model.fix("left")
+        model.load((0, 0.1))
+        model.solve()
+        gc.collect()
+        copies = []
+        with contextlib.suppress(MPI.Exception):
+            while len(copies) < 4096:
+                copies.append(MPI.COMM_SELF.Dup())
+        for each in copies:
+            each.Free()
+        return len(copies)
+
+    counts = [spare() for _ in range(6)]
+    assert counts[-1] >= counts[2]
