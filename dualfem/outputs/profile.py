@@ -87,23 +87,28 @@ def _chains(points: Array, edges: Array) -> list[Array]:
 
 def over_surface(figure: Any, points: Array, stresses: dict[str, Array]) -> None:
     """Each stress by colour, seen across a flat surface, or else in perspective."""
+    from dualfem.outputs.scenery.panels import round_ticks  # loads Matplotlib
+
     extent = np.ptp(points, axis=0) if len(points) else np.zeros(points.shape[1])
     shown = (
         np.sort(np.argsort(extent)[-2:])
         if len(extent) == 2 or extent.min() <= _FLAT * np.median(extent)
         else np.arange(3)
     )
+    if len(shown) == 2:
+        figure.set_layout_engine("compressed")
     for number, (name, values) in enumerate(stresses.items(), 1):
         axes = figure.add_subplot(
             1, len(stresses), number, projection="3d" if len(shown) == 3 else None
         )
         size = float(np.clip(2e4 / max(len(points), 1), 2, 60))
+        ticks = round_ticks(values.min(initial=0), values.max(initial=0))
         dots = axes.scatter(
-            *points[:, shown].T, c=values, s=size, vmin=min(values.min(initial=0), 0), lw=0
+            *points[:, shown].T, c=values, s=size, vmin=ticks[0], vmax=ticks[-1], lw=0
         )
         axes.set(
             title=name,
             aspect="equal",
             **{f"{own}label": "xyz"[axis] for own, axis in zip("xyz", shown, strict=False)},
         )
-        figure.colorbar(dots, shrink=0.7, orientation="horizontal")
+        figure.colorbar(dots, ticks=ticks, shrink=0.9, orientation="horizontal")

@@ -81,5 +81,6 @@ def test_a_series_gets_an_animation_and_its_forces(folder):
     from PIL import Image
 
     assert main(["run", "shrink-fit", "--size", "2", "--out", str(folder)]) == 0
-    assert Image.open(folder / "solution.gif").n_frames == 4
+    with Image.open(folder / "solution.gif") as film:
+        assert film.n_frames == 4
     assert len(Image.open(folder / "forces.png").getcolors(10**6)) > 50

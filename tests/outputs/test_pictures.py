@@ -1,10 +1,11 @@
 """Pictures show what they should. What they consist of is tested without drawing."""
 
+import dolfinx
 import numpy as np
 import pytest
 import pyvista as pv
 from matplotlib.figure import Figure
-from PIL import Image
+from PIL import Image, ImageSequence
 from support import COMM, meshed
 
 import dualfem
@@ -12,7 +13,7 @@ from dualfem import ConvergenceError, Coulomb, InputError, Plane, box, join, rec
 from dualfem.cases.catalog import build
 from dualfem.outputs import picture
 from dualfem.outputs.profile import along_curve
-from dualfem.outputs.scenery import job, scenes
+from dualfem.outputs.scenery import job, page, scenes
 from dualfem.outputs.scenery.panels import round_ticks
 
 
@@ -131,6 +132,17 @@ def test_a_geometry_shows_its_regions_by_name(dim, panels, folder):
         assert np.ptp(layers["b.left"].points, axis=0)[:2] == pytest.approx([0, 1])
 
 
+def test_the_legend_has_cells_and_facets_of_one_tag_and_no_colour_twice(panels, folder):
+    mesh = rectangle((0, 0), (1, 1), (40, 1)).mesh
+    cells = np.arange(40, dtype=np.int32)
+    left = dolfinx.mesh.locate_entities_boundary(mesh, 1, lambda x: x[0] == 0)
+    tags = dolfinx.mesh.meshtags(mesh, 2, cells, cells), dolfinx.mesh.meshtags(mesh, 1, left, 7)
+    dualfem.Geometry(mesh, *tags).plot(folder / "a.png")
+    entries, _ = page._legend(panels[0], 600)
+    assert [each.get_marker() for each in entries if each.get_label() == "7"] == ["s", "_"]
+    assert len({each.get_color() for each in entries}) == len(entries) == 41
+
+
 @pytest.mark.parallel
 def test_a_curved_geometry_is_drawn(folder):
     disc = meshed(
@@ -169,10 +181,9 @@ def test_an_animation_has_one_scale_and_outlives_a_failure(folder):
     with pytest.raises(ConvergenceError, match="no further"):
         dualfem.animate(failing(), folder / "a.gif")
     COMM.barrier()
-    film, colours = Image.open(folder / "a.gif"), []
-    for frame in range(film.n_frames):
-        film.seek(frame)
-        colours.append(film.convert("RGB").getpixel((film.width // 2, film.height // 2))[1])
+    with Image.open(folder / "a.gif") as film:
+        middle = (film.width // 2, film.height // 2)
+        colours = [each.convert("RGB").getpixel(middle)[1] for each in ImageSequence.Iterator(film)]
     assert len(colours) == 3 and colours == sorted(set(colours))  # ever brighter in viridis
 
 

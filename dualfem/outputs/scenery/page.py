@@ -95,7 +95,8 @@ def picture(camera: Camera, title: str, panels: list[Panel], views: list[View]) 
 
 def _legend(panel: Panel, width: float) -> tuple[list[Any], int]:
     """Its entries and its number of columns."""
-    named = {each.name: each for each in panel.layers if each.name}
+    # Cells and facets may share a name, and then differ in their colour.
+    named = {(each.name, each.colour): each for each in panel.layers if each.name}
     handles = [
         Line2D(
             [],
@@ -107,7 +108,7 @@ def _legend(panel: Panel, width: float) -> tuple[list[Any], int]:
             color=each.colour,
             label=name if len(name) < 40 else f"{name[:38]}…",
         )
-        for name, each in list(named.items())[:_MOST_NAMES]
+        for (name, _), each in list(named.items())[:_MOST_NAMES]
     ]
     if len(named) > _MOST_NAMES:
         handles.append(Line2D([], [], ls="", label=f"and {len(named) - _MOST_NAMES} more"))

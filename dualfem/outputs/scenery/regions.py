@@ -24,8 +24,8 @@ def regions(grids: dict[int, Any], names: list[str]) -> list[Panel]:
     for own, grid in grids.items():
         grid.points += np.repeat(shifts[grid["body"]], grid.n_points // grid.n_cells, axis=0)
         grid = grid.clean()
-        palette = colormaps["Pastel2" if own == dim == 2 else "tab10"].colors
-        palette = [each for each in palette if np.ptp(each)] + list(colormaps["tab20b"].colors)
+        maps = ("Pastel2" if own == dim == 2 else "tab10", "tab20b", "Dark2", "tab20c")
+        palette = [each for name in maps for each in colormaps[name].colors if np.ptp(each)]
         numbers = np.unique(grid["region"][grid["region"] >= 0])
         first = 0 if own >= dim - 1 else len(layers.get(dim - 1, [])) + 3 * own
         layers[own] = [
