@@ -13,6 +13,7 @@ import numpy as np
 from real_parts import Part, punch
 
 from dualfem.geometries.geometry import domain_of
+from dualfem.geometries.selection import select
 
 # CalculiX's element, its order of DOLFINx's nodes, that of the mirrored cell, the corner that
 # spans the third axis, and the corners of its faces.
@@ -47,7 +48,7 @@ def deck(part: Part, cell: str) -> Iterator[str]:
     yield from (f"{n + 1}, {p[0]:.12e}, {p[1]:.12e}, {p[2]:.12e}" for n, p in enumerate(x))
     for name, (young, poisson) in part.materials.items():
         yield f"*ELEMENT, TYPE={kind}, ELSET={name}"
-        for each in regions.select(name, 3, name):
+        for each in select(regions, name, 3, name):
             yield ", ".join(map(str, [each + 1, *cells[each] + 1]))
         yield f"*MATERIAL, NAME={name}\n*ELASTIC\n{young}, {poisson}"
         yield f"*SOLID SECTION, ELSET={name}, MATERIAL={name}"
@@ -56,7 +57,7 @@ def deck(part: Part, cell: str) -> Iterator[str]:
         yield from map(str, np.flatnonzero(np.isclose(x[:, 2], height)) + 1)
     for name, region in (("FACE", "punch.bottom"), ("TOP", "block.top")):
         yield f"*SURFACE, NAME={name}"
-        owners, _ = regions.incidence(2, regions.select(region, 2, region))
+        owners, _ = regions.incidence(2, select(regions, region, 2, region))
         on_surface = np.zeros(len(x), bool)
         height = 50 - np.sqrt(2500 - x[:, 0] ** 2 - x[:, 1] ** 2) if name == "FACE" else 0
         on_surface[cells[owners]] = np.isclose(x[:, 2], height, atol=1e-6)[cells[owners]]

@@ -10,6 +10,7 @@ from petsc4py import PETSc
 from real_parts import Part
 
 from dualfem.geometries.geometry import domain_of
+from dualfem.geometries.selection import select
 
 # The compiler's flags are dualfem's, and the rule is the least that is exact on straight cells.
 FLAGS = ["-O3", "-g0", "-fassociative-math", "-fno-signed-zeros", "-fno-trapping-math"]
@@ -21,10 +22,10 @@ def linear_solve(part: Part, method: str, most_seconds: float = np.inf) -> float
     space = fem.functionspace(domain, ("Lagrange", part.degree, (3,)))
     lam, mu = (fem.Function(fem.functionspace(domain, ("DG", 0))) for _ in range(2))
     for name, (young, poisson) in part.materials.items():
-        cells = regions.select(name, 3, name)
+        cells = select(regions, name, 3, name)
         mu.x.array[cells] = young / (2 + 2 * poisson)
         lam.x.array[cells] = young * poisson / (1 + poisson) / (1 - 2 * poisson)
-    facets = regions.select(part.held, 2, "held")
+    facets = select(regions, part.held, 2, "held")
     domain.topology.create_connectivity(2, 3)
     support = fem.dirichletbc(np.zeros(3), fem.locate_dofs_topological(space, 2, facets), space)
     u, v = ufl.TrialFunction(space), ufl.TestFunction(space)

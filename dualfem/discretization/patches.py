@@ -14,6 +14,7 @@ from dualfem.discretization.space import NodalSpace
 from dualfem.discretization.values import Sites
 from dualfem.geometries.bodies import bodies_of
 from dualfem.geometries.regions import RegionLike, region_keys
+from dualfem.geometries.selection import natural_dim, select
 from dualfem.layouts import lagrange_element
 
 # Newton's method has found a reference point once its step is down to rounding.
@@ -114,7 +115,7 @@ class Patches:
         """The cells or facets of a region; all cells for None."""
         if region is None:
             return cls(space, dim, np.arange(space.domain.cell_count, dtype=np.int32))
-        return cls(space, dim, space.given_domain.select(region, dim, purpose))
+        return cls(space, dim, select(space.given_domain, region, dim, purpose))
 
     @classmethod
     def boundary(cls, space: NodalSpace) -> Patches:
@@ -242,9 +243,9 @@ class Patches:
         def inside(region: RegionLike) -> Array:
             flags = np.zeros(len(self), bool)
             for key in region_keys(region):
-                dim = domain.natural_dim(key) if self.is_facets else self.dim
+                dim = natural_dim(domain, key) if self.is_facets else self.dim
                 members = self.entities if dim == self.dim else self.cells
-                flags |= np.isin(members, domain.select(key, dim, "A value by region"))
+                flags |= np.isin(members, select(domain, key, dim, "A value by region"))
             return np.repeat(flags, count)
 
         return Sites(x.reshape(3, -1), self.in_cell(points).reshape(-1, domain.dim), locate, inside)

@@ -19,6 +19,7 @@ from dualfem.discretization.values import Sites
 from dualfem.errors import InputError
 from dualfem.geometries.domain import Domain
 from dualfem.geometries.regions import RegionLike, describe, evaluate_predicate, region_keys
+from dualfem.geometries.selection import support_regions
 
 # A radius below this share of the largest is the rounding of zero.
 ON_AXIS = 1e-9
@@ -236,7 +237,7 @@ class NodalSpace:
 
     def _named_nodes(self, key: object) -> Array:
         flags = np.zeros(self.owned, bool)
-        for region in self.domain.support_regions(key):
+        for region in support_regions(self.domain, key):
             for dim, entities in region.entities.items():
                 flags |= self.closure(dim, entities)
         return flags

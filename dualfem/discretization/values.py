@@ -20,6 +20,7 @@ from dualfem.discretization.constants import as_at, is_uniform, uniform_values
 from dualfem.errors import InputError, collectively
 from dualfem.geometries.domain import Domain
 from dualfem.geometries.regions import RegionLike, region_keys
+from dualfem.geometries.selection import lookup
 
 type ValueLike = float | tuple | list | Array | Callable[..., Any] | ufl.core.expr.Expr | Mapping
 
@@ -59,7 +60,7 @@ class Value:
         if isinstance(given, Mapping):
             for key in region_keys(list(given)):
                 if not callable(key):
-                    domain.lookup(key)
+                    lookup(domain, key)
             self._parts = [
                 (key, Value(domain, name, each, width, elsewhere)) for key, each in given.items()
             ]

@@ -14,7 +14,8 @@ import numpy as np
 from mpi4py import MPI
 
 from dualfem.errors import InputError, check_count
-from dualfem.geometries.domain import Array, Domain, build_mesh, input_positions
+from dualfem.geometries.domain import Array, Domain
+from dualfem.geometries.meshing import build_mesh, input_positions
 from dualfem.geometries.portrait import draw_regions
 from dualfem.geometries.refinement import inherited, refined
 from dualfem.geometries.regions import Region

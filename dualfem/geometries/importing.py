@@ -13,8 +13,9 @@ from mpi4py import MPI
 
 from dualfem.errors import InputError, collectively, warn
 from dualfem.geometries.arrays import Lookup, entity_keys
-from dualfem.geometries.domain import Domain, build_mesh
+from dualfem.geometries.domain import Domain
 from dualfem.geometries.geometry import Geometry, communicator, geometry_of
+from dualfem.geometries.meshing import build_mesh
 from dualfem.geometries.raw import CleanMesh, RawMesh, cleaned
 from dualfem.geometries.readers.abaqus import read_abaqus
 from dualfem.geometries.readers.gmsh_model import read_gmsh_model

@@ -10,7 +10,8 @@ import dolfinx
 import numpy as np
 
 from dualfem.geometries.arrays import Lookup
-from dualfem.geometries.domain import Array, Domain, build_mesh, input_positions
+from dualfem.geometries.domain import Array, Domain
+from dualfem.geometries.meshing import build_mesh, input_positions
 from dualfem.geometries.regions import Region
 from dualfem.layouts import lagrange_element
 

@@ -9,8 +9,9 @@ import numpy as np
 from mpi4py import MPI
 
 from dualfem.errors import InputError, check_choice, check_count, check_point
-from dualfem.geometries.domain import Array, Domain, build_mesh
+from dualfem.geometries.domain import Array, Domain
 from dualfem.geometries.geometry import Geometry, communicator, geometry_of
+from dualfem.geometries.meshing import build_mesh
 from dualfem.geometries.regions import Region
 from dualfem.memory import check_mesh_size
 

@@ -21,6 +21,7 @@ from dualfem.dualization.primal import Law
 from dualfem.errors import LAST_DIGIT, TOUCHING, InputError, collectively
 from dualfem.geometries.geometry import Geometry, domain_of
 from dualfem.geometries.regions import RegionLike
+from dualfem.geometries.selection import names_in, natural_dim
 from dualfem.models.model import Tieable
 from dualfem.models.own_form import Kernel, OwnForm
 from dualfem.models.spaces import lagrange_space
@@ -67,7 +68,7 @@ class Membrane(Tieable):
     def load(self, value: ValueLike, region: RegionLike | None = None) -> None:
         """Add a force per area, everywhere or in a region; on a boundary region, per length."""
         domain = self._domain
-        dim = domain.dim if region is None else domain.natural_dim(region, prefer_cells=True)
+        dim = domain.dim if region is None else natural_dim(domain, region, prefer_cells=True)
         self._add_load("load", value, region, dim)
 
     @statement
@@ -88,7 +89,7 @@ class Membrane(Tieable):
         patches = self._patches(region, "obstacle")
         for other in self._obstacles:
             # A lower and an upper bound on one region make one condition, however they are given.
-            is_same = self._domain.names_in(other.region) == self._domain.names_in(region)
+            is_same = names_in(self._domain, other.region) == names_in(self._domain, region)
             if is_same and not other.values.keys() & bounds.keys():
                 bounds |= other.values
                 self._obstacles.remove(other)
@@ -126,7 +127,7 @@ class Membrane(Tieable):
         return self._tension.at_start(space)
 
     def _patches(self, region: RegionLike | None, purpose: str) -> Patches:
-        dim = self._domain.dim if region is None else self._domain.natural_dim(region)
+        dim = self._domain.dim if region is None else natural_dim(self._domain, region)
         return Patches.of(self._space, region, dim, purpose)
 
     def _physics(self, space: NodalSpace, time: float) -> Physics:

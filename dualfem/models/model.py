@@ -32,6 +32,7 @@ from dualfem.errors import InputError, check_flag, check_number, collectively, w
 from dualfem.geometries.domain import Domain
 from dualfem.geometries.geometry import Geometry, geometry_of
 from dualfem.geometries.regions import RegionLike, describe, region_keys
+from dualfem.geometries.selection import lookup, select
 from dualfem.models.statements import statement
 from dualfem.outputs.tables import html_table
 from dualfem.results.solution import Solution
@@ -109,10 +110,10 @@ class Model(ABC):
             )
         nodes, domain = self._space.nodes_in(region, "fix"), self._domain
         is_surface = all(
-            not callable(key) and any(each.dim == domain.dim - 1 for each in domain.lookup(key))
+            not callable(key) and any(each.dim == domain.dim - 1 for each in lookup(domain, key))
             for key in region_keys(region)
         )
-        facets = domain.select(region, domain.dim - 1, "fix") if is_surface else None
+        facets = select(domain, region, domain.dim - 1, "fix") if is_surface else None
         given = self._value("The fixed value", value, len(components))
         self._fixes.append(Fix(region, nodes, components, given, facets))
 
@@ -268,7 +269,7 @@ class Model(ABC):
 
     def _facets(self, region: Any, purpose: str, boundary_only: bool = True) -> Patches:
         domain = self._domain
-        facets = domain.select(region, domain.dim - 1, purpose)
+        facets = select(domain, region, domain.dim - 1, purpose)
         if boundary_only and domain.comm.allreduce(
             len(np.setdiff1d(facets, domain.exterior_facets))
         ):

@@ -13,6 +13,7 @@ from dualfem.discretization.contact.obstacles import Obstacle, Shape, SignedDist
 from dualfem.discretization.values import Value
 from dualfem.errors import InputError, check_number, check_point
 from dualfem.geometries.domain import Domain
+from dualfem.geometries.selection import is_predicate
 
 type Path = Sequence[float] | Callable[[float], Sequence[float]]
 
@@ -89,7 +90,7 @@ def obstacle_of(domain: Domain, against: Any) -> Obstacle | None:
     """The rigid obstacle, or None for a region."""
     if isinstance(against, Plane | Sphere | Cylinder):
         return against._shape(domain.dim)
-    if not callable(against) or domain.is_predicate(against):
+    if not callable(against) or is_predicate(domain, against):
         return None
     size = float(np.ptp(domain.bounding_box, axis=0).max())
     return SignedDistance(Value(domain, "The signed distance", against), _DIFFERENCE_STEP * size)

@@ -30,6 +30,7 @@ from dualfem.discretization.values import ValueLike
 from dualfem.errors import InputError, check_choice, check_flag, check_number
 from dualfem.geometries.geometry import Geometry, domain_of
 from dualfem.geometries.regions import RegionLike, describe, region_keys
+from dualfem.geometries.selection import select
 from dualfem.layouts import lagrange_element
 from dualfem.models.model import Model, checked_times
 from dualfem.models.spaces import affordable_space
@@ -141,7 +142,7 @@ class Stokes(Model):
             if each.constant is not None:
                 each.require(each.constant, each.constant >= 0, "zero or positive")
         keys, dim = region_keys(region), self._domain.dim - 1
-        parts = [(key, self._domain.select(key, dim, kind)) for key in keys if len(keys) > 1]
+        parts = [(key, select(self._domain, key, dim, kind)) for key in keys if len(keys) > 1]
         return Wall(region, facets, *coefficients, parts)
 
     def _check_conforming(self, feature: str, reason: str) -> None:

@@ -1,5 +1,6 @@
 """Which sheets of which conditions the arguments of `interface` stand for."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from dualfem.discretization.contact.conditions import Side
 from dualfem.errors import InputError
 from dualfem.geometries.domain import Domain
 from dualfem.geometries.regions import RegionLike, describe, has_indices, region_keys
+from dualfem.geometries.selection import is_predicate, names_in, natural_dim, select
 from dualfem.results.state import ConditionState
 
 type Sheets = list[tuple[ConditionState, Side]]
@@ -44,7 +46,7 @@ def sheets_named(
 
 
 def _by_name(domain: Domain, sides: Sheets, region: RegionLike | None) -> Sheets:
-    names = domain.names_in
+    names = partial(names_in, domain)
     wanted = names(region)
     whole = [each for each in sides if not each[1].is_part]
     lists = [each for each in whole if wanted < names(each[1].region)]
@@ -84,16 +86,16 @@ def _by_place(
 
 def _is_region(domain: Domain, against: Any) -> bool:
     is_named = isinstance(against, str | int | list | tuple) or has_indices(against)
-    return is_named or domain.is_predicate(against)
+    return is_named or is_predicate(domain, against)
 
 
 def _entities(domain: Domain, region: RegionLike, dim: int) -> Array:
     """A region's cells or facets. A volume stands for the boundary that it has."""
     parts = []
     for key in region_keys(region):
-        if dim < domain.dim and not callable(key) and domain.natural_dim(key) == domain.dim:
-            facets, cells = domain.exterior_facets, domain.select(key, domain.dim, "interface")
+        if dim < domain.dim and not callable(key) and natural_dim(domain, key) == domain.dim:
+            facets, cells = domain.exterior_facets, select(domain, key, domain.dim, "interface")
             parts.append(facets[np.isin(domain.incidence(dim, facets)[0], cells)])
         else:
-            parts.append(domain.select(key, dim, "interface"))
+            parts.append(select(domain, key, dim, "interface"))
     return np.concatenate(parts)

@@ -15,6 +15,7 @@ from dualfem.discretization.patches import Patches
 from dualfem.discretization.supports import Supports
 from dualfem.errors import InputError
 from dualfem.geometries.regions import RegionLike, describe, region_keys
+from dualfem.geometries.selection import select
 
 
 @dataclass(frozen=True)
@@ -100,6 +101,6 @@ def sides_of(facing: Facing, regions: Sequence[RegionLike], call: object) -> lis
     for region, sign in zip(regions, (1.0, -1.0), strict=True):
         sides.append(Side(region, sign, call=call))
         for part in keys if len(keys := region_keys(region)) > 1 else ():
-            entities = patches.space.given_domain.select(part, patches.dim, "contact")
+            entities = select(patches.space.given_domain, part, patches.dim, "contact")
             sides.append(Side(part, sign, facing.within(entities, sign > 0), True, call))
     return sides

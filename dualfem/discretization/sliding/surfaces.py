@@ -35,6 +35,7 @@ from dualfem.discretization.space import NodalSpace
 from dualfem.discretization.values import Value
 from dualfem.dualization.primal import Law
 from dualfem.geometries.regions import RegionLike, region_keys
+from dualfem.geometries.selection import select
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,7 +120,7 @@ class SurfaceTracker(Tracker):
             sides.append(Side(region, sign, call=meeting))
             for part in keys if region is not None and len(keys := region_keys(region)) > 1 else ():
                 within = np.isin(
-                    trace.patches.entities, domain.select(part, trace.patches.dim, "contact")
+                    trace.patches.entities, select(domain, part, trace.patches.dim, "contact")
                 )
                 sides.append(Side(part, sign, within | (sign < 0), True, meeting))
         return [Touch(coupling, lambda: sides)]

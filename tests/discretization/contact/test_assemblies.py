@@ -11,6 +11,7 @@ from dolfinx import fem
 from support import COMM
 
 from dualfem.geometries.geometry import domain_of
+from dualfem.geometries.selection import select
 
 pytestmark = pytest.mark.filterwarnings("ignore:No condition resists", "ignore:The cells of the")
 # Stress at the nodes is a mean over cells, which at a sharp edge stays well below the pressure.
@@ -43,7 +44,7 @@ def imbalance(assembly, model, solution):
     space = u.function_space
     young = fem.Function(fem.functionspace(space.mesh, ("DG", 0)))
     for name, value in assembly.young.items():
-        young.x.array[domain.select(name, dim, "test")] = value
+        young.x.array[select(domain, name, dim, "test")] = value
     strain = ufl.sym(ufl.grad(u))
     stress = young * (strain / 1.3 + 0.3 / 0.52 * ufl.tr(strain) * ufl.Identity(dim))
     dx = ufl.dx(degree=2 * assembly.degree + 2 * (assembly.order - 1))

@@ -11,6 +11,7 @@ from support import COMM, gmsh_session, volume
 import dualfem
 from dualfem import InputError, read_mesh
 from dualfem.geometries.geometry import domain_of
+from dualfem.geometries.selection import lookup
 from dualfem.layouts import lagrange_element
 
 pytestmark = [pytest.mark.parallel, pytest.mark.filterwarnings("error")]
@@ -52,7 +53,7 @@ def read(folder):
 def extent(geometry, name):
     """A region's kind, its number of entities, and its bounding box."""
     domain = domain_of(geometry)
-    (region,) = domain.lookup(name)
+    (region,) = lookup(domain, name)
     entities = domain.owned(region.dim, region.entities[region.dim])
     domain.connectivity(region.dim, domain.dim)
     nodes = dolfinx_mesh.entities_to_geometry(domain.mesh, region.dim, entities)
