@@ -16,6 +16,8 @@ type Sparse = sp.csr_array
 # With more entries than this, PETSc's products are faster than SciPy's.
 _FEW_ENTRIES = 1_000_000
 
+_shared_comms: list[MPI.Intracomm] = []
+
 
 def csr_arrays(matrix: Sparse) -> tuple[Array, Array, Array]:
     """Row pointers, columns and values in the types that PETSc takes."""
@@ -48,13 +50,21 @@ def sum_over_ranks(comm: MPI.Intracomm, matrix: Sparse) -> Sparse:
 
 
 def petsc_comm(comm: MPI.Intracomm) -> MPI.Intracomm:
-    """The communicator for PETSc's objects, on which `free_unused` finds them.
+    """The communicator for PETSc's objects, on which `free_unused` finds them. Collective.
 
     Each mesh has a copy of its own. What was dropped on that would never be freed once the mesh
-    is out of use, so all meshes of all ranks share one.
+    is out of use, so all meshes of the same ranks share one.
     """
-    is_world = comm.size > 1 and comm.Compare(MPI.COMM_WORLD) == MPI.CONGRUENT
-    return MPI.COMM_WORLD if is_world else comm
+    if comm.size == 1:
+        return comm
+    for each in _shared_comms:
+        if comm.Compare(each) in (MPI.IDENT, MPI.CONGRUENT):
+            return each
+    _shared_comms.append(shared := comm.Dup())
+    # PETSc frees its inner copy with the last object, which one rank may keep longer than the
+    # others. The next collective call would then hang, so one object lives for ever.
+    PETSc.Vec().create(shared).incRef()
+    return shared
 
 
 def free_unused(comm: MPI.Intracomm) -> None:

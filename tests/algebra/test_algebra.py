@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from mpi4py import MPI
-from support import COMM
+from support import COMM, python
 
 import dualfem
 from dualfem.algebra.cg import conjugate_gradients
@@ -61,3 +61,29 @@ def test_solves_on_ever_new_meshes_use_up_no_communicators():
 
     counts = [spare() for _ in range(6)]
     assert counts[-1] >= counts[2]
+
+
+UNEVEN_RELEASE = """
+import scipy.sparse as sp
+from mpi4py import MPI
+from dualfem.algebra.factorization import Factorization
+from dualfem.algebra.matrices import free_unused
+
+comm, kept = {comm}, []
+for _ in range({rounds}):
+    factor = Factorization(sp.csr_array(sp.eye(1, 2, comm.rank)), True, comm=comm, is_reused=True)
+    kept += [factor._operator] * (comm.rank == 0)
+    del factor._operator, factor
+    free_unused(comm)
+"""
+
+
+@pytest.mark.launches_mpi
+@pytest.mark.parametrize(
+    "comm, rounds", [("MPI.COMM_WORLD", 1), ("MPI.COMM_WORLD.Split(0, -MPI.COMM_WORLD.rank)", 2)]
+)
+def test_an_object_that_one_rank_keeps_longer_hangs_neither_the_next_solve_nor_the_exit(
+    comm, rounds
+):
+    finished = python("-c", UNEVEN_RELEASE.format(comm=comm, rounds=rounds), ranks=2, timeout=30)
+    assert finished.returncode == 0, finished.stderr

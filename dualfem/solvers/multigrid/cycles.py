@@ -196,7 +196,9 @@ def algebraic_cycle(matrix: SplitMatrix, free: Array, modes: Array) -> Operator:
         for earlier in vectors[:number] * 2:
             vector.axpy(-vector.dot(earlier), earlier)
         vector.normalize()
-    parallel.petsc.setNearNullSpace(PETSc.NullSpace().create(vectors=vectors, comm=matrix.comm))
+    parallel.petsc.setNearNullSpace(
+        PETSc.NullSpace().create(vectors=vectors, comm=parallel.petsc.comm)
+    )
     apply = petsc_preconditioner(parallel, "gamg")
     return lambda rhs: np.column_stack([apply(column) * free.ravel() for column in rhs.T])
 
