@@ -22,8 +22,10 @@ for versions in newest lowest; do
     "$python" -m venv --clear env
     env/bin/pip install --quiet --constraint "$versions.txt" "$package"
     ls env/lib/python*/site-packages/dualfem/py.typed >/dev/null
-    for name in $(env/bin/dualfem list | grep -o '^[a-z-]\+'); do
-        env/bin/dualfem run "$name" --out "serial/$name" >/dev/null
+    cases=$(env/bin/dualfem list | grep -o '^[a-z-]\+')
+    rm -rf serial parallel
+    xargs -P 2 -I {} env/bin/dualfem run {} --out serial/{} <<<"$cases" >/dev/null
+    for name in $cases; do
         timeout 300 env/bin/mpiexec -n 2 env/bin/dualfem run "$name" --out "parallel/$name" >/dev/null
         test -s "serial/$name/solution.png" -a -s "parallel/$name/solution.png"
         echo "$versions versions: $name runs on 1 and 2 ranks"

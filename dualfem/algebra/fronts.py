@@ -202,7 +202,8 @@ def _forest(graph: Sparse, width: int) -> Fronts:
 def _elimination_tree(graph: Sparse) -> list[int]:
     """Each node's parent, from the least spanning tree when edges weigh as their later end."""
     lower = sp.tril(graph, -1, format="coo")
-    weighted = sp.csr_array((lower.row.astype(float), lower.coords), graph.shape)
+    ends = tuple(each.astype(np.int32) for each in lower.coords)  # all that older SciPy takes
+    weighted = sp.csr_array((lower.row.astype(float), ends), graph.shape)
     tree = csgraph.minimum_spanning_tree(weighted).tocoo()
     later, earlier = np.maximum(*tree.coords), np.minimum(*tree.coords)
     by_later = np.argsort(later)

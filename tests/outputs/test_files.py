@@ -143,11 +143,11 @@ def test_no_cell_is_inside_out(folder, cell, degree):
     model.fix("left", 2)
     grid = pv.read(model.solve().write(folder / "cube.vtu"))
     assert grid.integrate_data()["u"] == pytest.approx(2)
-    if dim == 2:
-        x = grid.points[grid.cell_connectivity.reshape(grid.n_cells, -1)]
-        assert (np.cross(x[:, 1] - x[:, 0], x[:, 2] - x[:, 0])[:, 2] > 0).all()
-    else:
-        assert (grid.compute_cell_sizes()["Volume"] > 0).all()
+    # By the corners, since VTK 9.6 gives every triquadratic hexahedron a negative size.
+    x = grid.points[grid.cell_connectivity.reshape(grid.n_cells, -1)]
+    edges = x - x[:, :1]
+    up = (0, 0, 1) if dim == 2 else edges[:, 3 if cell == "tetrahedron" else 4]
+    assert (np.vecdot(np.cross(edges[:, 1], edges[:, 2]), up) > 0).all()
 
 
 @pytest.mark.parametrize("cells", range(1, 13))
