@@ -50,11 +50,13 @@ class ConstantHistory:
 @contextmanager
 def as_at(expression: Any, time: float) -> Iterator[None]:
     """Give the `Constant`s of an expression their values at a time, for the length of a block."""
-    history = _active.get()
-    given = {each: each.value.copy() for each in extract_constants(expression)} if history else {}
+    if (history := _active.get()) is None:
+        yield
+        return
+    given = {each: each.value.copy() for each in extract_constants(expression)}
     try:
-        for each in given if history else ():
-            each.value = history.value(each, time)  # type: ignore[union-attr]
+        for each in given:
+            each.value = history.value(each, time)
         yield
     finally:
         for each, value in given.items():

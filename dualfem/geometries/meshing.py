@@ -7,11 +7,9 @@ import dolfinx
 import numpy as np
 import ufl
 from mpi4py import MPI
-from numpy.typing import NDArray
 
+from dualfem.algebra.vectors import Array
 from dualfem.layouts import lagrange_element
-
-type Array = NDArray[Any]
 
 _held: list[Any] = []
 
