@@ -1,11 +1,8 @@
 """Keys for mesh entities, and looking them up at a cost that does not grow with the mesh."""
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 
-type Array = NDArray[Any]
+from dualfem.algebra.vectors import Array
 
 
 def positions_of(ordered: Array, values: Array) -> Array:

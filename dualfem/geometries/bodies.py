@@ -7,7 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from dualfem.geometries.domain import Array, Domain
+from dualfem.algebra.vectors import Array
+from dualfem.geometries.domain import Domain
 
 
 @dataclass(frozen=True)

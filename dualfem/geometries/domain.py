@@ -13,15 +13,11 @@ import basix.ufl
 import dolfinx
 import numpy as np
 from mpi4py import MPI
-from numpy.typing import NDArray
 
+from dualfem.algebra.vectors import Array
 from dualfem.errors import InputError
 from dualfem.geometries.meshing import hold
-from dualfem.geometries.regions import (
-    Region,
-)
-
-type Array = NDArray[Any]
+from dualfem.geometries.regions import Region
 
 # Nodes of reference cells lie at simple fractions, so nearer than this they are the same.
 SAME_NODE = 1e-9

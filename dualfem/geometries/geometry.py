@@ -13,8 +13,9 @@ import dolfinx
 import numpy as np
 from mpi4py import MPI
 
+from dualfem.algebra.vectors import Array
 from dualfem.errors import InputError, check_count
-from dualfem.geometries.domain import Array, Domain
+from dualfem.geometries.domain import Domain
 from dualfem.geometries.meshing import build_mesh, input_positions
 from dualfem.geometries.portrait import draw_regions
 from dualfem.geometries.refinement import inherited, refined

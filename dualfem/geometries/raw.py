@@ -7,9 +7,10 @@ from dataclasses import dataclass, field
 import basix
 import numpy as np
 
+from dualfem.algebra.vectors import Array
 from dualfem.errors import InputError
 from dualfem.geometries.arrays import entity_keys
-from dualfem.geometries.domain import SAME_NODE, Array
+from dualfem.geometries.domain import SAME_NODE
 from dualfem.geometries.validity import check_cells, tangled_cells
 from dualfem.layouts import Layout, lagrange_element
 

@@ -9,8 +9,9 @@ import basix
 import dolfinx
 import numpy as np
 
+from dualfem.algebra.vectors import Array
 from dualfem.geometries.arrays import Lookup
-from dualfem.geometries.domain import Array, Domain
+from dualfem.geometries.domain import Domain
 from dualfem.geometries.meshing import build_mesh, input_positions
 from dualfem.geometries.regions import Region
 from dualfem.layouts import lagrange_element

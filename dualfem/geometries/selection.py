@@ -6,8 +6,9 @@ from typing import Any
 import basix
 import numpy as np
 
+from dualfem.algebra.vectors import Array
 from dualfem.errors import InputError, unknown_name, warn
-from dualfem.geometries.domain import Array, Domain
+from dualfem.geometries.domain import Domain
 from dualfem.geometries.regions import (
     Predicate,
     Region,

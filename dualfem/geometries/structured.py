@@ -8,8 +8,9 @@ import basix
 import numpy as np
 from mpi4py import MPI
 
+from dualfem.algebra.vectors import Array
 from dualfem.errors import InputError, check_choice, check_count, check_point
-from dualfem.geometries.domain import Array, Domain
+from dualfem.geometries.domain import Domain
 from dualfem.geometries.geometry import Geometry, communicator, geometry_of
 from dualfem.geometries.meshing import build_mesh
 from dualfem.geometries.regions import Region

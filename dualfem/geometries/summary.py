@@ -3,8 +3,9 @@
 import basix
 import numpy as np
 
+from dualfem.algebra.vectors import Array
 from dualfem.geometries.bodies import bodies_of
-from dualfem.geometries.domain import Array, Domain
+from dualfem.geometries.domain import Domain
 from dualfem.layouts import lagrange_element
 
 _MEASURES = {1: "length", 2: "area", 3: "volume"}

@@ -3,9 +3,9 @@
 import basix
 import numpy as np
 
+from dualfem.algebra.vectors import Array
 from dualfem.errors import InputError
 from dualfem.geometries.arrays import entity_keys
-from dualfem.geometries.domain import Array
 from dualfem.layouts import lagrange_element
 
 # A cell with less than this share of the volume of its box is flat, but for rounding.

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
+from dualfem.algebra.vectors import Array
 from dualfem.errors import InputError
 from dualfem.geometries.arrays import contains, entity_keys, positions_of
-from dualfem.geometries.domain import Array
 from dualfem.geometries.raw import Block, RawMesh, check_claim
 from dualfem.geometries.readers.abaqus_cards import Card, read_cards
 from dualfem.geometries.readers.abaqus_elements import ElementIndex, Elements, element_layout

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
+from dualfem.algebra.vectors import Array
 from dualfem.errors import InputError
-from dualfem.geometries.domain import Array
 from dualfem.geometries.readers.text import decode, read_bytes
 
 # Files that include each other several times can stand for more text than any memory holds.

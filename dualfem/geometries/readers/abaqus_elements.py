@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
+from dualfem.algebra.vectors import Array
 from dualfem.errors import InputError
 from dualfem.geometries.arrays import contains, entity_keys, positions_of
-from dualfem.geometries.domain import Array
 from dualfem.geometries.raw import unsupported_cell
 from dualfem.layouts import Layout
 

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from dualfem.algebra.vectors import Array
 from dualfem.errors import InputError
-from dualfem.geometries.domain import Array
 from dualfem.geometries.readers.abaqus_cards import Card
 
 

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
+from dualfem.algebra.vectors import Array
 from dualfem.errors import InputError
-from dualfem.geometries.domain import Array
 from dualfem.geometries.raw import MAX_ITEMS
 
 

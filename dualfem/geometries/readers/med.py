@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
+from dualfem.algebra.vectors import Array
 from dualfem.errors import InputError
-from dualfem.geometries.domain import Array
 from dualfem.geometries.raw import Block, RawMesh, unsupported_cell
 from dualfem.geometries.readers.hdf5 import read_hdf5
 from dualfem.geometries.readers.text import decode

@@ -11,9 +11,9 @@ from pathlib import Path
 
 import numpy as np
 
+from dualfem.algebra.vectors import Array
 from dualfem.errors import InputError
 from dualfem.geometries.arrays import rows_by_value
-from dualfem.geometries.domain import Array
 from dualfem.geometries.raw import Block, RawMesh, check_claim, leading_run
 from dualfem.geometries.readers.gmsh_types import gmsh_layout, group_label
 from dualfem.geometries.readers.text import decode, read_bytes

@@ -9,9 +9,9 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
+from dualfem.algebra.vectors import Array
 from dualfem.errors import InputError
 from dualfem.geometries.arrays import rows_by_value
-from dualfem.geometries.domain import Array
 from dualfem.geometries.raw import Block, Label, RawMesh, check_claim, leading_run, unsupported_cell
 from dualfem.geometries.readers.hdf5 import read_hdf5
 from dualfem.geometries.readers.text import decode, read_bytes
