@@ -218,9 +218,11 @@ def stacking(dice):
 
 def inflating(dice):
     """A hose swells in a triangular hole."""
-    dice.degree, wall, room = 2, dice(0.1, 0.3), dice(1.02, 1.2)
+    dice.degree, wall, reach = 2, dice(0.1, 0.3), dice(0.1, 1)
     model = dice.solid(ring(1 - wall, 1, size := dice(0.12, 0.2), 2), dice.rubber())
-    pressure = dice.young * wall * dice(0.15, 0.25)
+    pressure = dice.young * wall * (strain := dice(0.15, 0.25))
+    # Within what a free hose swells by Lamé's formula at ν = 0.5, so that it always touches.
+    room = 1 + reach * strain * 1.5 * (1 - wall) ** 2 / (2 - wall)
     model.pressure("inner", lambda x, t: pressure * t)
     normals = [(np.cos(each), np.sin(each)) for each in dice(0, 2) + np.arange(3) * 2 * np.pi / 3]
     planes = [Plane(-room * np.array(each), each) for each in normals]
