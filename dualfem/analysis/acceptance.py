@@ -14,6 +14,9 @@ from dualfem.discretization.solid.creases import crease_of
 _STRIDE, _MOST_LOOKS, _OVERLAP = 1.5, 64, 0.5
 # Nodes that touch may have lain so many cells behind their partners at the last solution.
 _DETOUR = 1.0
+# The least det F keeps this share in an increment. Near a crease, Newton's method can otherwise
+# land on a stable fold of one cell, which the path does not lead to.
+_VOLUME_KEPT = 0.75
 
 UNSTABLE = "the equilibrium is unstable: the solid buckles or tips over"
 INVERTED = "cells turn inside out. A finer or less distorted mesh there may get further"
@@ -39,6 +42,9 @@ def accepted(increment: Increment, balance: SolidBalance, attempts: Attempts) ->
             raise IncrementError(DIVERGED)
     if increment.viscosity or not mechanics.continuum.is_finite:
         return []
+    before = increment.past or mechanics.at_rest
+    if balance.stressed.least_volume < _VOLUME_KEPT * before.least_volume:
+        raise IncrementError(INVERTED)
     solved = increment.record(balance, mechanics.rtol).correction
     assert solved is not None
     try:

@@ -122,7 +122,7 @@ class Increment:
         viscosity: float = 0.0,
     ) -> None:
         self.mechanics, problem, continuum = mechanics, mechanics.problem, mechanics.continuum
-        space, unknowns, self._past = (
+        space, unknowns, self.past = (
             problem.space,
             mechanics.unknowns,
             last.stressed if last else None,
@@ -157,7 +157,7 @@ class Increment:
         )
         (u, p), supports = mechanics.unknowns.split(z), self.moment.supports
         shortenings = self._secant.shortenings if self._secant else self._shortenings
-        stressed = Stressed(continuum, self.matter, u, p, shortenings, self._past)
+        stressed = Stressed(continuum, self.matter, u, p, shortenings, self.past)
         moved = space.displaced(u) if continuum.is_finite and anywhere(space.comm, u) else space
         pose = Pose(self.moment, u, moved, is_settling)
         touches = [each.touches(pose) for each in mechanics.trackers]

@@ -126,6 +126,16 @@ def test_a_crease_is_no_buckling():
         assert len(list(ring_between_planes.model.steps([0, 0.5, 1]))) == 2
 
 
+@pytest.mark.parametrize("seed, steps", [(84, 1), (164, 2), (634, 2), (734, 1)])
+def test_a_long_step_does_not_land_on_a_fold(seed, steps):
+    forces = []
+    for count in (steps, 12):
+        ring_between_planes = deforming.job(seed)[0]
+        *_, last = ring_between_planes.model.steps(np.linspace(0, 1, count + 1))
+        forces.append(last.interface(*ring_between_planes.obstacles[0]).force[1])
+    assert forces[0] == pytest.approx(forces[1], 0.02)
+
+
 def test_a_ring_buckles_under_a_pressure_that_follows_it():
     model = Solid(ring(0.98, 1, 0.04, 2), Hooke(1, 0))
     model.fix(lambda x: np.hypot(x[0] - 1, x[1]) < 1e-9)
